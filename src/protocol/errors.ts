@@ -1,0 +1,30 @@
+/** The client's exit status for each kind of failure that is not the command's own. */
+const EXIT_STATUS = { usage: 2, 'not-found': 1, failed: 1, refused: 125, unreachable: 255 } as const;
+
+export type FailureKind = keyof typeof EXIT_STATUS;
+export const FAILURE_KINDS = Object.keys(EXIT_STATUS) as FailureKind[];
+
+/** A failure to show a user as it is: the first line names the cause, and the rest the way on. */
+export class FakeCmdError extends Error {
+  override readonly name: string = 'FakeCmdError';
+
+  constructor(
+    readonly kind: FailureKind,
+    message: string,
+  ) {
+    super(message);
+  }
+
+  get exitStatus(): number {
+    return EXIT_STATUS[this.kind];
+  }
+}
+
+/** `ENOENT` and the like, for an error from the system. */
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function errorMessage(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,90 @@
+import * as v from 'valibot';
+import { EndingSchema, JobStateSchema } from '../job/ending.js';
+import { JobIdSchema, JobSpecSchema, PlaceSchema, TextSchema } from '../job/spec.js';
+
+export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
+const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
+const label = v.pipe(v.string(), v.maxLength(256));
+
+/**
+ * What becomes of a job whose client has gone. A `pipe` is hung up, and its output is kept only until it is read;
+ * a `prompt` job goes on in the background.
+ */
+const LifetimeSchema = v.picklist(['pipe', 'prompt']);
+export type Lifetime = v.InferOutput<typeof LifetimeSchema>;
+
+/** Times are the server's, in ISO 8601, and only for showing. */
+export const JobInfoSchema = v.object({
+  id: JobIdSchema,
+  session: v.string(),
+  command: v.string(),
+  state: JobStateSchema,
+  background: v.boolean(),
+  terminal: v.boolean(),
+  submittedAt: v.string(),
+  startedAt: v.nullable(v.string()),
+  endedAt: v.nullable(v.string()),
+  /** The container and each cap, with what enforces it. */
+  enforcement: v.array(v.string()),
+  ending: v.nullable(EndingSchema),
+});
+export type JobInfo = v.InferOutput<typeof JobInfoSchema>;
+
+const SessionInfoSchema = v.object({
+  id: v.string(),
+  user: v.string(),
+  host: v.string(),
+  connectedAt: v.string(),
+  commands: v.number(),
+});
+export type SessionInfo = v.InferOutput<typeof SessionInfoSchema>;
+
+const WelcomeSchema = v.object({
+  version: v.string(),
+  host: v.string(),
+  /** The folder that the session starts in. */
+  cwd: v.string(),
+  /** What every user should be told, such as that commands get no container. */
+  warnings: v.array(v.string()),
+});
+export type Welcome = v.InferOutput<typeof WelcomeSchema>;
+
+const nothing = v.object({});
+
+/** Everything that a client can ask, with the shape of its answer. Asking again after a reconnection is harmless. */
+export const REQUESTS = {
+  hello: {
+    params: v.object({ version: label, session: SessionNameSchema, user: label, host: label }),
+    result: WelcomeSchema,
+  },
+  ping: { params: nothing, result: nothing },
+  run: {
+    params: v.strictObject({
+      job: JobIdSchema,
+      key: JobKeySchema,
+      spec: JobSpecSchema,
+      lifetime: LifetimeSchema,
+      /** Bytes of output that the job may be ahead of the client's acknowledgements. */
+      window: v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(64 * 2 ** 20)),
+    }),
+    result: nothing,
+  },
+  adjust: {
+    params: v.object({ line: TextSchema, place: PlaceSchema }),
+    result: v.object({ status: v.number(), output: v.string(), errors: v.string(), place: PlaceSchema }),
+  },
+  complete: {
+    params: v.object({ prefix: TextSchema, place: PlaceSchema }),
+    result: v.object({ paths: v.array(v.string()) }),
+  },
+  sessions: { params: nothing, result: v.object({ sessions: v.array(SessionInfoSchema) }) },
+  jobs: {
+    params: v.object({ which: v.picklist(['active', 'background']) }),
+    result: v.object({ jobs: v.array(JobInfoSchema) }),
+  },
+  shutdown: { params: nothing, result: nothing },
+} as const;
+
+export type Method = keyof typeof REQUESTS;
+export type Params<M extends Method> = v.InferOutput<(typeof REQUESTS)[M]['params']>;
+export type Result<M extends Method> = v.InferOutput<(typeof REQUESTS)[M]['result']>;

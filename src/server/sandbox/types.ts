@@ -1,0 +1,47 @@
+import type { Readable, Writable } from 'node:stream';
+import type { Ending } from '../../protocol/job/ending.js';
+import type { Limits } from '../../protocol/job/limits.js';
+import type { JobSpec, Signal, TerminalSize } from '../../protocol/job/spec.js';
+
+/** Plain data, so that it can be handed to another process. */
+export interface SandboxSettings {
+  /** A driver's name, or `auto`. */
+  driver: string;
+  /** The server's limits, which a command can only lower. */
+  ceilings: Limits;
+  /** The folder that a session starts in. */
+  startFolder: string;
+  /** The environment of a command, before its own changes. */
+  environment: Record<string, string>;
+  /** Folders that no command may see: the server's keys, and its files on the share. */
+  hidden: string[];
+}
+
+/** A command that has started in its container. */
+export interface Contained {
+  /** Takes input; errors once the command has closed it. Absent if the spec asked for none. */
+  readonly stdin: Writable | undefined;
+  /** Ends after the command's last byte. A terminal's output all comes here. Pausing it pauses the command. */
+  readonly stdout: Readable;
+  readonly stderr: Readable | undefined;
+  /** The container and each cap, with what enforces it, in words. */
+  readonly enforcement: string[];
+  /** Resolves, and never rejects, once no process is left. Output may still wait to be read. */
+  readonly ended: Promise<Ending>;
+  /** Reaches the whole process group inside the container: in a terminal, the foreground one. SIGKILL ends everything. */
+  signal(signal: Signal): void;
+  resize(size: TerminalSize): void;
+}
+
+export interface Sandbox {
+  /** For the server's start-up lines: the driver, and what is enforced by what. */
+  readonly summary: string[];
+  /** What both the server's owner and every client should be told. */
+  readonly warnings: string[];
+  /** Throws a `refused` FakeCmdError if the spec asks for what can't be given. Starts nothing. */
+  check(spec: JobSpec): Promise<void>;
+  /** Checks and starts. Throws a `refused` FakeCmdError if the container could not start. */
+  start(spec: JobSpec): Promise<Contained>;
+  /** Kills what still runs, and removes every cgroup and temporary file. */
+  close(): Promise<void>;
+}

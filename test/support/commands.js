@@ -1,0 +1,89 @@
+// Runs the built commands on temporary folders, and cleans up after each test.
+import { spawn } from 'node:child_process';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect, onTestFinished } from 'vitest';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const CLIENT = join(ROOT, 'bin/fake-cmd-client');
+export const SERVER = join(ROOT, 'bin/fake-cmd-server');
+
+export function temporaryFolder() {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'fake-cmd-test-')));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
+/** The environment of a host whose user has the given home. */
+export function hostEnvironment(home) {
+  return { PATH: process.env.PATH, LANG: 'C.UTF-8', TERM: 'xterm-256color', HOME: home };
+}
+
+/** Starts a process and collects its output. `done` gives {status, signal, stdout, stderr, bytes}. */
+export function launch(file, args, { input, collect = true, ...options } = {}) {
+  const child = spawn(file, args, options);
+  const [out, err] = [[], []];
+  if (collect) child.stdout?.on('data', (data) => out.push(data));
+  child.stderr?.on('data', (data) => err.push(data));
+  child.stdin?.on('error', () => {});
+  if (input !== undefined) child.stdin.end(input);
+  const stdout = () => Buffer.concat(out).toString();
+  const stderr = () => Buffer.concat(err).toString();
+  const done = new Promise((resolve, reject) => {
+    child.on('error', reject);
+    child.on('close', (status, signal) =>
+      resolve({ status, signal, stdout: stdout(), stderr: stderr(), bytes: Buffer.concat(out) }),
+    );
+  });
+  onTestFinished(async () => {
+    child.kill('SIGCONT');
+    child.kill('SIGTERM');
+    const stubborn = setTimeout(() => child.kill('SIGKILL'), 15_000);
+    child.stdout?.resume();
+    await done.catch(() => {});
+    clearTimeout(stubborn);
+  });
+  return { child, stdout, stderr, done };
+}
+
+/** A share with no server yet, the folder that its server starts in, and a home for each side. */
+export function makeShare() {
+  const base = temporaryFolder();
+  const [dir, work, serverHome, clientHome] = ['share', 'work', 'server-home', 'client-home'].map((name) => {
+    mkdirSync(join(base, name));
+    return join(base, name);
+  });
+  const serverEnv = hostEnvironment(serverHome);
+  const clientEnv = hostEnvironment(clientHome);
+  const launchClient = (args, { env, ...options } = {}) =>
+    launch(CLIENT, [dir, ...args], { cwd: clientHome, env: { ...clientEnv, ...env }, ...options });
+  const launchServer = (args = [], { env, ...options } = {}) =>
+    launch(SERVER, [dir, ...args], { cwd: work, env: { ...serverEnv, ...env }, ...options });
+  return {
+    base,
+    dir,
+    work,
+    serverHome,
+    clientHome,
+    serverEnv,
+    clientEnv,
+    launchClient,
+    launchServer,
+    /** Runs the client to its end, with input closed unless some is given. */
+    client: (args, options) => launchClient(args, { input: '', ...options }).done,
+    /** Resolves once the server serves. Its log is its `stdout()`. */
+    async startServer(args, options) {
+      const server = launchServer(args, options);
+      await expect.poll(() => server.stdout() + server.stderr()).toMatch(/ ready /);
+      return server;
+    },
+  };
+}
+
+/** A share with a running `server`. */
+export async function serve(args, options) {
+  const share = makeShare();
+  return { ...share, server: await share.startServer(args, options) };
+}
