@@ -1,4 +1,6 @@
 import * as v from 'valibot';
+import { FakeCmdError, errorMessage } from '../errors.js';
+import type { LimitOptions } from './limit-options.js';
 import * as quantity from './quantities.js';
 
 const whole = v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1)));
@@ -64,4 +66,19 @@ export const LIMIT_NAMES = Object.keys(LIMITS) as LimitName[];
 export function formatLimit(name: LimitName, value: number | string): string {
   const spelling: LimitSpelling<number | string> = LIMITS[name];
   return spelling.format(value);
+}
+
+export function parseLimits(options: LimitOptions = {}): Limits {
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const parsed = given.map(([name, value]) => {
+    const limit = LIMIT_NAMES.find((known) => known === name);
+    if (!limit)
+      throw new FakeCmdError('usage', `there is no limit called ${name}\nThe limits are ${LIMIT_NAMES.join(', ')}.`);
+    try {
+      return [limit, LIMITS[limit].parse(String(value))];
+    } catch (error) {
+      throw new FakeCmdError('usage', `--${LIMITS[limit].flag}: ${errorMessage(error)}`);
+    }
+  });
+  return v.parse(LimitsSchema, Object.fromEntries(parsed));
 }

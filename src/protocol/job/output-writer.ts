@@ -1,0 +1,55 @@
+import { ignore } from '../deadline.js';
+import { chunkName } from '../log/record.js';
+import { LogWriter } from '../log/writer.js';
+import type { Folder } from '../share/folder.js';
+import { OUTPUT_LOG } from '../share/layout.js';
+import type { Persistence } from '../share/persist.js';
+import type { Ending } from './ending.js';
+import { seal, type SealedKind } from './sealing.js';
+
+const RECORD_BYTES = 256 * 1024;
+
+/** Writes one job's output and ending into its log. */
+export class OutputWriter {
+  /** Bytes of output so far. */
+  offset = 0;
+  /** The offset at which each chunk that is still kept begins. */
+  readonly #chunks = [{ chunk: 0, offset: 0 }];
+
+  private constructor(
+    private readonly folder: Folder,
+    private readonly key: Buffer,
+    readonly log: LogWriter,
+  ) {}
+
+  static async create(folder: Folder, key: Buffer, onTrouble?: Persistence['onTrouble']): Promise<OutputWriter> {
+    return new OutputWriter(folder, key, await LogWriter.create(folder, OUTPUT_LOG, onTrouble));
+  }
+
+  write(stream: 'stdout' | 'stderr', data: Buffer): void {
+    for (let at = 0; at < data.length; at += RECORD_BYTES) {
+      const piece = data.subarray(at, at + RECORD_BYTES);
+      this.#append(stream, piece);
+      this.offset += piece.length;
+    }
+  }
+
+  end(ending: Ending, { trim }: { trim: boolean }): Promise<void> {
+    this.#append('ending', Buffer.from(JSON.stringify(ending)));
+    return this.log.end({ trim });
+  }
+
+  /** Deletes the chunks that a reader who has reached `offset` has left behind. */
+  dropBefore(offset: number): void {
+    while ((this.#chunks[1]?.offset ?? Infinity) < offset) {
+      const { chunk } = this.#chunks.shift() ?? { chunk: 0 };
+      this.folder.remove(chunkName(OUTPUT_LOG, chunk)).catch(ignore);
+    }
+  }
+
+  #append(kind: SealedKind, data: Buffer): void {
+    const chunk = this.log.append(seal(this.key, { kind, offset: this.offset, data }));
+    for (let next = (this.#chunks.at(-1)?.chunk ?? 0) + 1; next <= chunk; next++)
+      this.#chunks.push({ chunk: next, offset: this.offset });
+  }
+}

@@ -1,0 +1,51 @@
+import { randomBytes } from 'node:crypto';
+import { link, mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { dirname, isAbsolute, join } from 'node:path';
+import * as v from 'valibot';
+import { ignore } from './deadline.js';
+import { FakeCmdError, errorCode, errorMessage } from './errors.js';
+
+/** Where this host keeps keys and private state: never on the share. */
+export function stateFolder(): string {
+  const base = process.env.XDG_STATE_HOME;
+  return join(base && isAbsolute(base) ? base : join(homedir(), '.local', 'state'), 'fake-cmd');
+}
+
+/** Reads a versioned file of private state, if there is one. */
+export async function readState<Schema extends v.GenericSchema>(
+  path: string,
+  schema: Schema,
+): Promise<v.InferOutput<Schema> | undefined> {
+  try {
+    return v.parse(schema, JSON.parse(await readFile(path, 'utf8')));
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT') return undefined;
+    throw new FakeCmdError(
+      'unreachable',
+      `can't read ${path}: ${errorMessage(error)}\nIt may be damaged, or from a newer fake-cmd. Restore it, or move it away to start afresh.`,
+    );
+  }
+}
+
+/** Writes private state whole or not at all. With `keepExisting`, the first of several writers wins. */
+export async function writeState(
+  path: string,
+  value: unknown,
+  { keepExisting = false, flush = true } = {},
+): Promise<void> {
+  const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
+  try {
+    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+    await writeFile(draft, `${JSON.stringify(value)}\n`, { mode: 0o600, flush });
+    await (keepExisting ? link(draft, path) : rename(draft, path));
+    if (keepExisting) await rm(draft);
+  } catch (error) {
+    await rm(draft, { force: true }).catch(ignore);
+    if (keepExisting && errorCode(error) === 'EEXIST') return;
+    throw new FakeCmdError(
+      'unreachable',
+      `can't write ${path}: ${errorMessage(error)}\nSet XDG_STATE_HOME to a folder of your own that has room.`,
+    );
+  }
+}

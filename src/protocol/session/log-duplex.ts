@@ -1,0 +1,73 @@
+import { Duplex } from 'node:stream';
+import { ignore } from '../deadline.js';
+import { ChunkFiles } from '../log/chunk-files.js';
+import { LogReader } from '../log/reader.js';
+import type { LogWriter } from '../log/writer.js';
+import type { Folder } from '../share/folder.js';
+import { persist } from '../share/persist.js';
+import type { Pacer } from '../wake/pacer.js';
+
+const RECORD_BYTES = 256 * 1024;
+const BACKLOG_BYTES = 4 * 2 ** 20;
+
+/** Two logs in one folder as a stream. It emits `idle` each time that it has looked and found nothing. */
+export class LogDuplex extends Duplex {
+  readonly #chunks: ChunkFiles;
+  readonly #destroyed = new AbortController();
+  #wanted = true;
+  #released: Promise<unknown> | undefined;
+
+  constructor(
+    folder: Folder,
+    private readonly writer: LogWriter,
+    incoming: string,
+    private readonly pacer: Pacer,
+  ) {
+    super({ highWaterMark: BACKLOG_BYTES });
+    this.#chunks = new ChunkFiles(folder, incoming, pacer.wake, (name) => void folder.remove(name).catch(ignore));
+  }
+
+  /** Call once the other side's log exists. */
+  startReading(): void {
+    this.#readAll().catch((error: unknown) => this.destroy(error as Error));
+  }
+
+  /** Resolves once the files are closed, after `destroy`. */
+  async released(): Promise<void> {
+    await this.#released;
+  }
+
+  override _read(): void {
+    if (!this.#wanted) this.pacer.wake();
+    this.#wanted = true;
+  }
+
+  override _write(data: Buffer, _encoding: string, done: (error?: Error) => void): void {
+    for (let at = 0; at < data.length; at += RECORD_BYTES) this.writer.append([data.subarray(at, at + RECORD_BYTES)]);
+    this.writer.drain(BACKLOG_BYTES).then(() => done(), done);
+  }
+
+  override _final(done: (error?: Error) => void): void {
+    this.writer.end().then(() => done(), done);
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#destroyed.abort();
+    this.pacer.wake();
+    this.#released = Promise.all([this.writer.abandon(), this.#chunks.close()]);
+    done(error);
+  }
+
+  async #readAll(): Promise<void> {
+    const reader = new LogReader(this.#chunks);
+    const deliver = (payload: Buffer): void => void (this.#wanted = this.push(Buffer.from(payload)));
+    while (!this.destroyed) {
+      const progress = this.#wanted
+        ? await persist(() => reader.poll(deliver), { signal: this.#destroyed.signal })
+        : 'caught-up';
+      if (progress === 'end') return void this.push(null);
+      if (progress === 'idle') this.emit('idle');
+      if (progress !== 'more') await this.pacer.pause(this.#chunks.hinted);
+    }
+  }
+}

@@ -1,0 +1,79 @@
+import { constants } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
+import { ignore } from '../deadline.js';
+import { onShare } from './calls.js';
+import { closeHandle, type Folder } from './folder.js';
+
+/** Writes a fixed-size file in place. Once a write has returned, other hosts can read it. */
+export class FileWriter {
+  #handle: Promise<FileHandle> | undefined;
+  #closed = false;
+
+  /** For a file that exists. */
+  constructor(
+    private readonly folder: Folder,
+    private readonly name: string,
+  ) {}
+
+  static async create(folder: Folder, name: string, size: number, mode: number): Promise<FileWriter> {
+    const writer = new FileWriter(folder, name);
+    writer.#handle = Promise.resolve(await folder.createFile(name, mode, writer.#flushFlag));
+    try {
+      await writer.resize(size);
+    } catch (error) {
+      await folder.remove(name).catch(ignore);
+      throw error;
+    }
+    return writer;
+  }
+
+  write(position: number, parts: Buffer[]): Promise<void> {
+    return this.#use(async (handle) => {
+      for (let rest = parts, at = position; rest.length > 0;) {
+        const { bytesWritten } = await handle.writev(rest, at);
+        at += bytesWritten;
+        rest = after(rest, bytesWritten);
+      }
+    });
+  }
+
+  resize(size: number): Promise<void> {
+    return this.#use((handle) => handle.truncate(size));
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#release();
+  }
+
+  get #flushFlag(): number {
+    return this.folder.filesystem.local ? 0 : constants.O_DSYNC;
+  }
+
+  async #use(call: (handle: FileHandle) => Promise<void>): Promise<void> {
+    if (this.#closed) throw new Error(`${this.name} is closed`);
+    try {
+      const handle = await (this.#handle ??= this.folder.openFile(this.name, constants.O_WRONLY | this.#flushFlag));
+      await onShare(() => call(handle));
+    } catch (error) {
+      // A descriptor that has failed may go on failing after the share is back.
+      await this.#release();
+      throw error;
+    }
+  }
+
+  async #release(): Promise<void> {
+    const handle = this.#handle;
+    this.#handle = undefined;
+    await handle?.then(closeHandle, ignore);
+  }
+}
+
+function after(parts: Buffer[], bytes: number): Buffer[] {
+  let skip = bytes;
+  for (const [index, part] of parts.entries()) {
+    if (part.length > skip) return [part.subarray(skip), ...parts.slice(index + 1)];
+    skip -= part.length;
+  }
+  return [];
+}

@@ -1,0 +1,179 @@
+import { randomBytes } from 'node:crypto';
+import { constants, existsSync, type Stats } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { join } from 'node:path';
+import { ignore } from '../deadline.js';
+import { errorCode } from '../errors.js';
+import { onShare } from './calls.js';
+import { filesystemOf, isGone, type Filesystem } from './filesystem.js';
+
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
+const HAS_DESCRIPTOR_PATHS = existsSync('/proc/self/fd');
+const DEEPEST_JUNK = 16;
+
+/**
+ * An open folder on the share. Names are looked up through its descriptor and links are never followed, so whoever
+ * swaps a folder for a link can't lead us out of it.
+ */
+export class Folder {
+  #users = 0;
+  #closed = false;
+
+  private constructor(
+    readonly path: string,
+    readonly filesystem: Filesystem,
+    private readonly handle: fs.FileHandle,
+  ) {}
+
+  /** Opens a path that the user gave, which may be a link. */
+  static async open(path: string): Promise<Folder> {
+    const filesystem = await filesystemOf(path);
+    return new Folder(path, filesystem, await onShare(() => fs.open(path, O_RDONLY | O_DIRECTORY)));
+  }
+
+  async child(name: string): Promise<Folder> {
+    const handle = await this.#lookUp(name, O_RDONLY | O_DIRECTORY);
+    return new Folder(join(this.path, name), this.filesystem, handle);
+  }
+
+  /** Makes a folder with exactly this mode. Fails if the name is taken. */
+  async makeChild(name: string, mode: number): Promise<Folder> {
+    await this.at(name, (path) => fs.mkdir(path, mode));
+    const child = await this.child(name);
+    if (mode & UMASK) await child.chmod(mode).catch(ignore);
+    return child;
+  }
+
+  async ensureChild(name: string, mode: number): Promise<Folder> {
+    try {
+      return await this.makeChild(name, mode);
+    } catch (error) {
+      if (errorCode(error) !== 'EEXIST') throw error;
+      return this.child(name);
+    }
+  }
+
+  /** Makes a file with exactly this mode, open for writing. Fails if the name is taken. */
+  async createFile(name: string, mode: number, flags = 0): Promise<fs.FileHandle> {
+    const handle = await this.at(name, (path) => fs.open(path, O_WRONLY | O_CREAT | O_EXCL | flags, mode));
+    if (mode & UMASK) await onShare(() => handle.chmod(mode)).catch(ignore);
+    return handle;
+  }
+
+  /** Opens a plain file: not a link, a FIFO or a device, and for writing, not one that has a second name. */
+  async openFile(name: string, flags: number): Promise<fs.FileHandle> {
+    const handle = await this.#lookUp(name, flags | O_NONBLOCK);
+    try {
+      const stats = await onShare(() => handle.stat());
+      if (stats.isFile() && !(flags & O_WRONLY && stats.nlink > 1)) return handle;
+      throw Object.assign(new Error(`${join(this.path, name)} is not a plain file`), { code: 'EFTYPE' });
+    } catch (error) {
+      await closeHandle(handle);
+      throw error;
+    }
+  }
+
+  /** The first `most` bytes of a file that doesn't change. */
+  async readFile(name: string, most: number): Promise<Buffer> {
+    const handle = await this.openFile(name, O_RDONLY);
+    try {
+      const { buffer, bytesRead } = await onShare(() => handle.read(Buffer.allocUnsafe(most), 0, most, 0));
+      return buffer.subarray(0, bytesRead);
+    } finally {
+      await closeHandle(handle);
+    }
+  }
+
+  /** The file appears whole or not at all. */
+  async writeFile(name: string, data: Buffer | string, mode: number): Promise<void> {
+    const draft = `.${name}.${randomBytes(4).toString('hex')}`;
+    const handle = await this.createFile(draft, mode);
+    try {
+      await onShare(() => handle.writeFile(data).finally(() => handle.close()));
+      await this.at(draft, (from) => fs.rename(from, this.#pathOf(name)));
+    } catch (error) {
+      await this.remove(draft).catch(ignore);
+      throw error;
+    }
+  }
+
+  list(): Promise<string[]> {
+    return this.at('.', (path) => fs.readdir(path));
+  }
+
+  stat(): Promise<Stats> {
+    return this.at('.', () => this.handle.stat());
+  }
+
+  chmod(mode: number): Promise<void> {
+    return this.at('.', () => this.handle.chmod(mode));
+  }
+
+  chgrp(gid: number): Promise<void> {
+    return this.at('.', () => this.handle.chown(-1, gid));
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.at(name, fs.unlink).catch(unlessGone);
+  }
+
+  /** Removes a name and all beneath it. */
+  async removeTree(name: string, depth = 0): Promise<void> {
+    const child = depth < DEEPEST_JUNK ? await this.child(name).catch(ignore) : undefined;
+    if (!child) return this.remove(name).catch(() => this.at(name, fs.rmdir));
+    try {
+      for (const entry of await child.list()) await child.remove(entry).catch(() => child.removeTree(entry, depth + 1));
+    } finally {
+      await child.close();
+    }
+    await this.at(name, fs.rmdir).catch(unlessGone);
+  }
+
+  /** Makes one call on the share, with a path to `name` that holds only until the call returns. */
+  async at<T>(name: string, call: (path: string) => Promise<T>): Promise<T> {
+    if (this.#closed) throw Object.assign(new Error(`${this.path} is closed`), { code: 'EBADF' });
+    this.#users++;
+    try {
+      return await onShare(() => call(this.#pathOf(name)));
+    } catch (error) {
+      if (error instanceof Error) error.message = error.message.replaceAll(this.#pathOf(''), `${this.path}/`);
+      throw error;
+    } finally {
+      if (--this.#users === 0 && this.#closed) void closeHandle(this.handle);
+    }
+  }
+
+  /** The descriptor stays until its last call has returned, since its number would be given to another file. */
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    if (this.#users === 0) await closeHandle(this.handle);
+  }
+
+  #pathOf(name: string): string {
+    return `${HAS_DESCRIPTOR_PATHS ? `/proc/self/fd/${this.handle.fd}` : this.path}/${name}`;
+  }
+
+  async #lookUp(name: string, flags: number): Promise<fs.FileHandle> {
+    const open = (): Promise<fs.FileHandle> => this.at(name, (path) => fs.open(path, flags | O_NOFOLLOW));
+    try {
+      return await open();
+    } catch (error) {
+      if (!isGone(error) || this.filesystem.local) throw error;
+      // NFS remembers that a name was missing, until it sees that the folder changed. Opening the folder makes it look.
+      await onShare(() => fs.open(this.path, O_RDONLY | O_DIRECTORY)).then(closeHandle, ignore);
+      return open();
+    }
+  }
+}
+
+// Reading the mask sets it twice, so it is read once, before any thread is making files.
+const UMASK = process.umask();
+
+function unlessGone(error: unknown): void {
+  if (!isGone(error)) throw error;
+}
+
+export function closeHandle(handle: fs.FileHandle): Promise<void> {
+  return onShare(() => handle.close()).catch(ignore);
+}

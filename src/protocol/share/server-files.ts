@@ -1,0 +1,61 @@
+import * as v from 'valibot';
+import type { FileReader } from './file-reader.js';
+import { ID } from './layout.js';
+import { PAGE } from './read-buffers.js';
+
+const id = v.pipe(v.string(), v.regex(ID));
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+
+/** What every format's server.json has, so that any client can name a mismatch. */
+export const AnyServerFileSchema = v.looseObject({ format: v.number(), version: v.string() });
+
+export const ServerFileSchema = v.object({
+  ...AnyServerFileSchema.entries,
+  id,
+  publicKey: v.string(),
+  trust: v.picklist(['owner', 'folder']),
+  host: v.string(),
+  user: v.string(),
+  pid: count,
+  /** Equal for processes that can see each other's pid. */
+  machine: v.string(),
+  startedAt: v.string(),
+});
+export type ServerFile = v.InferOutput<typeof ServerFileSchema>;
+
+export const HeartbeatSchema = v.object({
+  server: id,
+  /** Which file in server.lock is this server's. */
+  generation: count,
+  beat: count,
+  state: v.picklist(['serving', 'stopped']),
+});
+export type Heartbeat = v.InferOutput<typeof HeartbeatSchema>;
+
+export const BEAT_MS = 1000;
+
+/** JSON, padded with spaces to a page, so that the file's size never changes. */
+export function encodePage(value: unknown): Buffer {
+  const page = Buffer.alloc(PAGE, ' ');
+  page.write(`${JSON.stringify(value)}\n`);
+  return page;
+}
+
+/** Undefined for a page that is torn, or isn't what it should be. */
+export function readPage<Schema extends v.GenericSchema>(
+  file: FileReader,
+  schema: Schema,
+): Promise<v.InferOutput<Schema> | undefined> {
+  return file.read(0, PAGE, (bytes) => parseJson(bytes, schema));
+}
+
+export function parseJson<Schema extends v.GenericSchema>(
+  bytes: Buffer,
+  schema: Schema,
+): v.InferOutput<Schema> | undefined {
+  try {
+    return v.parse(schema, JSON.parse(bytes.toString()));
+  } catch {
+    return undefined;
+  }
+}
