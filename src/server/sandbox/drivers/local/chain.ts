@@ -1,0 +1,60 @@
+// The line of processes from the server to a command, and what they report back:
+//
+//   enter the cgroup, become the launcher → init (sh) → setsid → the shell that waits, and becomes the command
+//
+// Descriptor 2 carries reports to the server and 3 the script; 5, 1 and 4 become the command's stdin, stdout and stderr.
+// Its stdin is kept off 0 because bash, which may be /bin/sh, takes a terminal that it finds there for its own.
+import { SH } from '../../system/programs.js';
+import type { Death, StartScript } from '../types.js';
+
+export const READY = 'fake-cmd:ready\n';
+export const STARTED = 'fake-cmd:started\n';
+
+const ENTER = 'while [ "$1" != -- ]; do echo 0 >"$1" || exit; shift; done; shift; exec "$@"';
+/** A shell reaps orphans while it waits, and its exit empties a PID namespace before the launcher is told. */
+const INIT = '"$@" <&5 5<&-; status=$?; times >&2; exit $status';
+const WAIT = `echo ${READY.trim()} >&2; . /proc/self/fd/3`;
+
+export interface ChainPrograms {
+  closeInherited: string[];
+  /** Empty for no container. */
+  launcher: string[];
+  setsid: string;
+}
+
+export function chainArgv(programs: ChainPrograms, entrances: string[], terminal: boolean): string[] {
+  const { closeInherited, launcher, setsid } = programs;
+  return [
+    closeInherited,
+    entrances.length > 0 ? [SH, '-c', ENTER, 'sh', ...entrances, '--'] : [],
+    launcher,
+    [SH, '-c', INIT, 'init'],
+    [setsid, '--fork', '--wait', ...(terminal ? ['--ctty'] : [])],
+    [SH, '-c', WAIT, 'fake-cmd'],
+  ].flat();
+}
+
+/** One block, so that a script cut short by the server's death runs not at all. */
+export function scriptText({ setUp, exec }: StartScript): string {
+  return `{\n${setUp}\necho ${STARTED.trim()} >&2\nexec 2>&4 3<&- 4>&-\n${exec}\n}\n`;
+}
+
+/** A shell gives 130 for both `exit 130` and SIGINT. setsid tells them apart: it complains, and exits with the signal. */
+export function deathOf(status: number, report: string): Death {
+  if (report.includes('did not exit normally')) return { signal: status & 0x7f };
+  // The init's own word for a setsid that was killed, as by `kill -9 -1`.
+  return status > 128 && /^(Killed|Terminated|Hangup)/m.test(report) ? { signal: status - 128 } : { exitCode: status };
+}
+
+const TIMES = /^(\d+)m([\d.]+)s (\d+)m([\d.]+)s$/gm;
+
+/** The time of all that the init waited for, from the last line of its `times`. */
+export function reportedCpuSeconds(report: string): number | null {
+  const figures = [...report.matchAll(TIMES)].at(-1)?.slice(1).map(Number);
+  return figures?.reduce((total, figure, index) => total + figure * (index % 2 ? 1 : 60), 0) ?? null;
+}
+
+/** What went wrong, in the words of whichever program gave up. */
+export function complaint(report: string): string {
+  return report.replace(READY, '').replace(TIMES, '').trim();
+}

@@ -1,0 +1,31 @@
+import { constants } from 'node:os';
+import type { Ending } from '../../protocol/job/ending.js';
+import { formatSize } from '../../protocol/job/quantities.js';
+import type { Caps } from './caps/types.js';
+import type { ContainerExit } from './drivers/types.js';
+
+type Cause = Pick<Ending, 'reason' | 'exitCode' | 'signal' | 'status' | 'message' | 'hint'>;
+
+function bySignal(number: number): Cause {
+  const name = Object.entries(constants.signals).find(([, value]) => value === number)?.[0];
+  return { reason: 'signal', exitCode: null, signal: name ?? `SIG${number}`, status: 128 + number };
+}
+
+function causeOf({ death, usage }: ContainerExit, caps: Caps): Cause {
+  const killed = bySignal(constants.signals.SIGKILL);
+  if (usage.killedFor === 'memory') {
+    return { ...killed, reason: 'memory-cap', message: `killed: over the ${formatSize(caps.memory)} memory cap` };
+  }
+  if (usage.killedFor) return { ...killed, message: `killed: over the cap of ${caps.pidsLimit} processes` };
+  const cause: Cause =
+    'signal' in death
+      ? bySignal(death.signal)
+      : { reason: 'exited', exitCode: death.exitCode, signal: null, status: death.exitCode };
+  if (usage.forkRefused && cause.status !== 0) cause.hint = `it reached the cap of ${caps.pidsLimit} processes`;
+  return cause;
+}
+
+export function endingOf(exit: ContainerExit, caps: Caps, wallSeconds: number): Ending {
+  const { cpuSeconds, peakMemoryBytes } = exit.usage;
+  return { ...causeOf(exit, caps), wallSeconds, cpuSeconds, peakMemoryBytes };
+}

@@ -1,0 +1,77 @@
+import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { listKernelFolder, readKernelFile, readNumbers } from './kernel-files.js';
+
+/** The unit of times in /proc, which Linux fixes for all programs. */
+const TICKS_PER_SECOND = 100;
+const CAP_SYS_ADMIN = 21n;
+const LONGEST_PAUSE_MS = 200;
+
+export interface ProcessStatus {
+  pid: number;
+  /** It has exited, and only waits for its parent to notice. */
+  dead: boolean;
+  parent: number;
+  session: number;
+  /** The foreground process group of its terminal, or -1. */
+  foreground: number;
+  /** Its own, and that of the children it has waited for. */
+  cpuSeconds: number;
+  threads: number;
+  /** Tells it from a later process with the same id. */
+  startTime: number;
+}
+
+export function processStatus(pid: number): ProcessStatus | undefined {
+  const text = readKernelFile(`/proc/${pid}/stat`);
+  if (!text) return undefined;
+  const afterName = text.slice(text.lastIndexOf(')') + 2).split(' ');
+  /** Numbered as in proc(5). */
+  const field = (number: number): number => Number(afterName[number - 3]);
+  return {
+    pid,
+    dead: /[ZX]/.test(afterName[0] ?? '') && field(20) <= 1,
+    parent: field(4),
+    session: field(6),
+    foreground: field(8),
+    cpuSeconds: (field(14) + field(15) + field(16) + field(17)) / TICKS_PER_SECOND,
+    threads: field(20),
+    startTime: field(22),
+  };
+}
+
+export function allProcesses(): number[] {
+  return listKernelFolder('/proc').map(Number).filter(Number.isInteger);
+}
+
+/** A process, its child, that one's child and so on, where each has one thread and at most one child. */
+export function lineOfDescent(pid: number): number[] {
+  const children = `/proc/${pid}/task/${pid}/children`;
+  // Not every kernel is built with that file.
+  const child = existsSync(children)
+    ? readNumbers(children)[0]
+    : allProcesses().findLast((other) => processStatus(other)?.parent === pid);
+  return child === undefined ? [pid] : [pid, ...lineOfDescent(child)];
+}
+
+/** A negative `target` is a process group. False if it has gone, or is no longer ours to signal. */
+export function sendSignal(target: number, signal: NodeJS.Signals): boolean {
+  try {
+    return Math.abs(target) > 1 && process.kill(target, signal);
+  } catch {
+    return false;
+  }
+}
+
+/** Kills whatever `list` gives, until nothing is left that we may signal. */
+export async function killUntilGone(list: () => number[]): Promise<void> {
+  for (let pause = 1; list().filter((pid) => sendSignal(pid, 'SIGKILL')).length > 0; pause *= 2) {
+    await sleep(Math.min(pause, LONGEST_PAUSE_MS));
+  }
+}
+
+/** Whether this process can make namespaces without a user namespace. Root inside Docker can't. */
+export function isPrivileged(): boolean {
+  const effective = /^CapEff:\s*(\w+)/m.exec(readKernelFile('/proc/self/status'))?.[1] ?? '0';
+  return process.getuid?.() === 0 && ((BigInt(`0x${effective}`) >> CAP_SYS_ADMIN) & 1n) === 1n;
+}
