@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { EndingSchema, JobStateSchema } from '../job/ending.js';
-import { JobIdSchema, JobSpecSchema, PlaceSchema, TextSchema } from '../job/spec.js';
+import { JobIdSchema, JobSpecSchema, PlaceSchema, TextSchema, commandText, type JobSpec } from '../job/spec.js';
 
 export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
 const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
@@ -39,6 +39,25 @@ const SessionInfoSchema = v.object({
 });
 export type SessionInfo = v.InferOutput<typeof SessionInfoSchema>;
 
+/** Of a command, as lists show it. */
+const LONGEST_COMMAND_TEXT = 1000;
+
+export function newJobInfo(id: string, session: string, spec: JobSpec): JobInfo {
+  return {
+    id,
+    session,
+    command: commandText(spec.command).slice(0, LONGEST_COMMAND_TEXT),
+    state: 'queued',
+    background: false,
+    terminal: spec.terminal !== undefined,
+    submittedAt: new Date().toISOString(),
+    startedAt: null,
+    endedAt: null,
+    enforcement: [],
+    ending: null,
+  };
+}
+
 const WelcomeSchema = v.object({
   version: v.string(),
   host: v.string(),
@@ -48,6 +67,9 @@ const WelcomeSchema = v.object({
   warnings: v.array(v.string()),
 });
 export type Welcome = v.InferOutput<typeof WelcomeSchema>;
+
+/** Bytes of output that a job may be ahead of its client's acknowledgements. */
+const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(64 * 2 ** 20));
 
 const nothing = v.object({});
 
@@ -64,9 +86,13 @@ export const REQUESTS = {
       key: JobKeySchema,
       spec: JobSpecSchema,
       lifetime: LifetimeSchema,
-      /** Bytes of output that the job may be ahead of the client's acknowledgements. */
-      window: v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(64 * 2 ** 20)),
+      window: WindowSchema,
     }),
+    result: nothing,
+  },
+  /** Follows a job that was accepted earlier, whose output has been shown up to `shown`. */
+  attach: {
+    params: v.object({ job: JobIdSchema, window: WindowSchema, shown: v.pipe(v.number(), v.minValue(0)) }),
     result: nothing,
   },
   adjust: {

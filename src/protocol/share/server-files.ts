@@ -1,5 +1,6 @@
 import * as v from 'valibot';
-import type { FileReader } from './file-reader.js';
+import { FileReader } from './file-reader.js';
+import type { Folder } from './folder.js';
 import { ID } from './layout.js';
 import { PAGE } from './read-buffers.js';
 
@@ -47,6 +48,15 @@ export function readPage<Schema extends v.GenericSchema>(
   schema: Schema,
 ): Promise<v.InferOutput<Schema> | undefined> {
   return file.read(0, PAGE, (bytes) => parseJson(bytes, schema));
+}
+
+export function readPageOnce<Schema extends v.GenericSchema>(
+  root: Folder,
+  name: string,
+  schema: Schema,
+): Promise<v.InferOutput<Schema> | undefined> {
+  const file = new FileReader(root, name);
+  return readPage(file, schema).finally(() => file.close());
 }
 
 export function parseJson<Schema extends v.GenericSchema>(

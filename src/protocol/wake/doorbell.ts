@@ -8,7 +8,6 @@ import { PAGE } from '../share/read-buffers.js';
 const SLOT = 32;
 const SLOTS = PAGE / SLOT;
 const RING = /^\?([0-9a-f]{16}) [0-9a-f]{13}\n$/;
-const ANSWERED = Buffer.from('!');
 
 export interface Ring {
   slot: number;
@@ -41,8 +40,12 @@ export class Doorbell {
     return { slot, session, token };
   }
 
-  isAnswered({ slot, token }: Ring): Promise<boolean> {
-    return this.#reader.read(0, PAGE, (page) => slotText(page, slot) === `!${token}`);
+  /** Whether the server knows the session that rang; undefined until it has answered. */
+  answerTo({ slot, token }: Ring): Promise<boolean | undefined> {
+    return this.#reader.read(0, PAGE, (page) => {
+      const text = slotText(page, slot);
+      return text.slice(1) === token && text[0] !== '?' ? text[0] === '+' : undefined;
+    });
   }
 
   unanswered(): Promise<Ring[]> {
@@ -58,8 +61,8 @@ export class Doorbell {
   }
 
   /** Writes the token too, so that a ring which has taken the slot meanwhile is not mistaken for answered. */
-  answer({ slot, token }: Ring): Promise<void> {
-    return this.#writer.write(slot * SLOT, [Buffer.concat([ANSWERED, Buffer.from(token)])]);
+  answer({ slot, token }: Ring, known: boolean): Promise<void> {
+    return this.#writer.write(slot * SLOT, [Buffer.from(`${known ? '+' : '-'}${token}`)]);
   }
 
   async close(): Promise<void> {

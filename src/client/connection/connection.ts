@@ -1,0 +1,191 @@
+import { EventEmitter } from 'node:events';
+import { join } from 'node:path';
+import { pause } from '../../protocol/deadline.js';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { formatDuration } from '../../protocol/job/quantities.js';
+import type { JobSpec, Place } from '../../protocol/job/spec.js';
+import { stateFolder } from '../../protocol/local-folders.js';
+import type { ServerMessage } from '../../protocol/messages/messages.js';
+import {
+  newJobInfo,
+  type Lifetime,
+  type Method,
+  type Params,
+  type Result,
+  type Welcome,
+} from '../../protocol/messages/requests.js';
+import { jobKeys, loadIdentity, type Identity } from '../../protocol/session/identity.js';
+import { secureContextOf } from '../../protocol/session/secure.js';
+import { GIVE_UP_MS } from '../../protocol/session/timing.js';
+import { newId } from '../../protocol/share/layout.js';
+import { NoServerError } from './discovery.js';
+import { Line, type LinkState } from './line.js';
+import { RemoteJob, type JobHost } from './remote-job.js';
+import { Requests } from './requests.js';
+
+export type { LinkState };
+
+/** A terminal draws slowly, and what is in the window has to be drawn before Ctrl-C shows any effect. */
+const TERMINAL_WINDOW = 128 * 1024;
+const PIPE_WINDOW = 16 * 2 ** 20;
+const LONGEST_PREFIX = 64;
+const WAIT_LOOK_MS = 250;
+
+export interface ConnectionOptions {
+  idPrefix?: string;
+  /** How long to wait for a server to appear. */
+  waitSeconds?: number;
+  signal?: AbortSignal;
+  onWait?(why: string): void;
+  onNotice?(text: string): void;
+}
+
+/** One session with the server of a shared folder. It knows nothing of terminals. */
+export class Connection extends EventEmitter<{ link: [LinkState]; notice: [string]; closed: [FakeCmdError] }> {
+  link: LinkState = 'connected';
+  place: Place = {};
+  readonly #line: Line;
+  readonly #requests = new Requests();
+  readonly #jobs = new Map<string, RemoteJob>();
+  readonly #jobKey: (job: string) => Buffer;
+  readonly #host: JobHost;
+  #givingUp: NodeJS.Timeout | undefined;
+  #closed: { error: FakeCmdError; done: Promise<void> } | undefined;
+
+  private constructor(
+    readonly dir: string,
+    identity: Identity,
+    idPrefix: string | undefined,
+  ) {
+    super();
+    this.#jobKey = jobKeys(identity);
+    this.#line = new Line(dir, idPrefix, secureContextOf(identity), {
+      message: (message) => this.#receive(message),
+      expecting: () => this.#requests.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
+      link: (state) => this.#setLink(state),
+      reconnected: () => this.#resume(),
+      closed: (error) => this.#fail(error),
+    });
+    this.#host = {
+      send: (message, bytes) => this.#line.send(message, bytes),
+      request: (method, params) => this.request(method, params),
+      expectAnswer: () => this.#line.expectAnswer(),
+      jobsFolder: () => this.#line.folders.jobs,
+      forget: (job) => this.#jobs.delete(job.id),
+    };
+  }
+
+  static async open(
+    dir: string,
+    { idPrefix, waitSeconds = 0, signal, onWait }: ConnectionOptions = {},
+  ): Promise<Connection> {
+    if (idPrefix && idPrefix.length > LONGEST_PREFIX)
+      throw new FakeCmdError('usage', `--id_prefix takes at most ${LONGEST_PREFIX} characters`);
+    const connection = new Connection(dir, await loadIdentity(join(stateFolder(), 'identity.json')), idPrefix);
+    const until = performance.now() + waitSeconds * 1000;
+    for (let tries = 0; ; tries++) {
+      try {
+        await connection.#line.open(signal);
+        return connection;
+      } catch (error) {
+        if (!(error instanceof NoServerError) || performance.now() >= until) throw error;
+        if (tries === 0) onWait?.(error.message.split('\n')[0] ?? '');
+        await pause(WAIT_LOOK_MS, signal);
+        signal?.throwIfAborted();
+      }
+    }
+  }
+
+  get sessionId(): string {
+    return this.#line.name;
+  }
+
+  get server(): Welcome {
+    return this.#line.welcome;
+  }
+
+  /** Waits for as long as the server is away. */
+  request<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
+    if (this.#closed) return Promise.reject(this.#closed.error);
+    this.#line.expectAnswer();
+    return this.#requests.ask(method, params, (request) => this.#line.send(request));
+  }
+
+  /** Runs a lone `cd`, `export` or `unset`, whose effect lasts for the session. */
+  async adjust(line: string): Promise<{ status: number; output: string; errors: string }> {
+    const { place, ...outcome } = await this.request('adjust', { line, place: this.place });
+    this.place = place;
+    return outcome;
+  }
+
+  async complete(prefix: string): Promise<string[]> {
+    return (await this.request('complete', { prefix, place: this.place })).paths;
+  }
+
+  start(spec: JobSpec, { lifetime, toTerminal }: { lifetime: Lifetime; toTerminal: boolean }): RemoteJob {
+    const id = newId();
+    const terms = { key: this.#jobKey(id), lifetime, window: toTerminal ? TERMINAL_WINDOW : PIPE_WINDOW };
+    const job = new RemoteJob(newJobInfo(id, this.sessionId, spec), terms, this.#host);
+    this.#jobs.set(id, job);
+    const params = { ...terms, job: id, key: terms.key.toString('hex'), spec: inPlace(spec, this.place) };
+    this.request('run', params).catch((error: unknown) => job.refused(error));
+    return job;
+  }
+
+  /** Says goodbye, and returns within about a second even if the share is dead. */
+  close(): Promise<void> {
+    return this.#shut(new FakeCmdError('unreachable', 'the connection is closed'));
+  }
+
+  #receive(message: ServerMessage): void {
+    if (message.type === 'job') this.#jobs.get(message.info.id)?.update(message);
+    else if (message.type === 'input-taken') this.#jobs.get(message.job)?.stdin.grant(message.bytes);
+    else if (message.type !== 'farewell') this.#requests.settle(message);
+  }
+
+  #resume(): void {
+    for (const request of this.#requests.unanswered) this.#line.send(request);
+    for (const job of this.#jobs.values()) job.resume();
+  }
+
+  #setLink(state: LinkState): void {
+    if (state === this.link || this.#closed) return;
+    if (this.link === 'connected') this.#givingUp = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
+    if (state === 'connected') clearInterval(this.#givingUp);
+    this.link = state;
+    this.emit('link', state);
+  }
+
+  /** A person at a prompt can leave when they like, but a script must not hang for ever. */
+  #giveUpPipes(): void {
+    if (![...this.#jobs.values()].some((job) => job.terms.lifetime === 'pipe')) return;
+    this.#fail(
+      new FakeCmdError(
+        'unreachable',
+        `connection lost: no word from the server in ${this.dir} for ${formatDuration(GIVE_UP_MS / 1000)}`,
+      ),
+    );
+  }
+
+  #fail(error: FakeCmdError): void {
+    if (this.#closed) return;
+    void this.#shut(error);
+    this.emit('closed', error);
+  }
+
+  #shut(error: FakeCmdError): Promise<void> {
+    if (!this.#closed) {
+      clearInterval(this.#givingUp);
+      this.#requests.failAll(error);
+      for (const job of this.#jobs.values()) job.disconnected(error);
+      this.#closed = { error, done: this.#line.close() };
+    }
+    return this.#closed.done;
+  }
+}
+
+/** A command's own folder and variables go on top of the session's. */
+function inPlace(spec: JobSpec, { cwd, env }: Place): JobSpec {
+  const relative = cwd !== undefined && spec.cwd !== undefined && !/^[/~]/.test(spec.cwd);
+  return { ...spec, cwd: relative ? `${cwd}/${spec.cwd}` : (spec.cwd ?? cwd), env: { ...env, ...spec.env } };
+}

@@ -1,0 +1,54 @@
+import * as v from 'valibot';
+import { deferred } from '../../protocol/deadline.js';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { describeIssue, type ClientMessage, type ServerMessage } from '../../protocol/messages/messages.js';
+import { REQUESTS, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
+import { printableLines } from '../../protocol/printable.js';
+
+type Request = Extract<ClientMessage, { type: 'request' }>;
+type Answer = Extract<ServerMessage, { type: 'result' | 'failure' }>;
+
+/** The requests that wait for an answer. */
+export class Requests {
+  readonly #waiting = new Map<
+    number,
+    { request: Request; resolve(result: unknown): void; reject(error: unknown): void }
+  >();
+  #nextId = 0;
+
+  get unanswered(): Request[] {
+    return [...this.#waiting.values()].map(({ request }) => request);
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  async ask<M extends Method>(method: M, params: Params<M>, send: (request: Request) => void): Promise<Result<M>> {
+    const request: Request = { type: 'request', id: this.#nextId++, method, params };
+    const answer = deferred<unknown>();
+    this.#waiting.set(request.id, { request, ...answer });
+    try {
+      send(request);
+      const result = v.safeParse(REQUESTS[method].result, await answer.promise);
+      if (result.success) return result.output;
+      throw new FakeCmdError(
+        'unreachable',
+        `the server's answer to "${method}" is malformed (${describeIssue(result.issues)})`,
+      );
+    } finally {
+      this.#waiting.delete(request.id);
+    }
+  }
+
+  settle(answer: Answer): void {
+    const waiting = this.#waiting.get(answer.id);
+    this.#waiting.delete(answer.id);
+    if (answer.type === 'result') waiting?.resolve(answer.result);
+    else waiting?.reject(new FakeCmdError(answer.kind, printableLines(answer.message)));
+  }
+
+  failAll(error: unknown): void {
+    for (const { reject } of this.#waiting.values()) reject(error);
+  }
+}

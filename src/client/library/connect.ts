@@ -1,0 +1,27 @@
+import { Connection } from '../connection/connection.js';
+import { run } from './run.js';
+import { spawn, type Call } from './spawn.js';
+import type { ConnectOptions, RemoteShell, RunOptions } from './types.js';
+
+type Arguments = [command: string, argsOrOptions?: readonly string[] | RunOptions, options?: RunOptions];
+
+/** Opens a session with the server of a shared folder. */
+export async function connect(dir: string, { idPrefix, wait, signal }: ConnectOptions = {}): Promise<RemoteShell> {
+  const connection = await Connection.open(dir, { idPrefix, waitSeconds: wait, signal });
+  return {
+    sessionId: connection.sessionId,
+    run: ((...given: Arguments) => run(connection, callOf(...given))) as RemoteShell['run'],
+    spawn: (...given: Arguments) => spawn(connection, callOf(...given), true),
+    close: () => connection.close(),
+  };
+}
+
+function callOf(...[command, second, third]: Arguments): Call<RunOptions> {
+  return isArgs(second)
+    ? { command, args: second, options: third ?? {} }
+    : { command, args: undefined, options: second ?? {} };
+}
+
+function isArgs(value: Arguments[1]): value is readonly string[] {
+  return Array.isArray(value);
+}

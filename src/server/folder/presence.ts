@@ -1,0 +1,61 @@
+import { ignore, pause } from '../../protocol/deadline.js';
+import { FileWriter } from '../../protocol/share/file-writer.js';
+import type { Folder } from '../../protocol/share/folder.js';
+import { DOORBELL, HEARTBEAT, MODES, SERVER_FILE } from '../../protocol/share/layout.js';
+import { PAGE } from '../../protocol/share/read-buffers.js';
+import { BEAT_MS, encodePage, type Heartbeat, type ServerFile } from '../../protocol/share/server-files.js';
+
+/** What tells clients and rival servers that this one is here: server.json, the heartbeat and an empty doorbell. */
+export class Presence {
+  readonly #heartbeat: FileWriter;
+  readonly #stopping = new AbortController();
+  readonly #beating: Promise<void>;
+
+  private constructor(
+    root: Folder,
+    private pulse: Heartbeat,
+  ) {
+    this.#heartbeat = new FileWriter(root, HEARTBEAT);
+    this.#beating = this.#beat();
+  }
+
+  static async announce(root: Folder, server: ServerFile, generation: number): Promise<Presence> {
+    const pulse: Heartbeat = { server: server.id, generation, beat: 0, state: 'serving' };
+    await putPage(root, DOORBELL, Buffer.alloc(PAGE), MODES.doorbell);
+    await putPage(root, HEARTBEAT, encodePage(pulse), MODES.file);
+    await putPage(root, SERVER_FILE, encodePage(server), MODES.file);
+    return new Presence(root, pulse);
+  }
+
+  /** Tells everyone that the server has gone, which also frees the lock. */
+  async withdraw(): Promise<void> {
+    this.#stopping.abort();
+    await this.#beating;
+    await this.#write({ state: 'stopped' });
+    await this.#heartbeat.close();
+  }
+
+  async #beat(): Promise<void> {
+    const { signal } = this.#stopping;
+    for (await pause(BEAT_MS, signal); !signal.aborted; await pause(BEAT_MS, signal)) await this.#write({});
+  }
+
+  async #write(change: Partial<Heartbeat>): Promise<void> {
+    this.pulse = { ...this.pulse, ...change, beat: this.pulse.beat + 1 };
+    await this.#heartbeat.write(0, [encodePage(this.pulse)]).catch(ignore);
+  }
+}
+
+/** In place if the file is there, since other hosts may have it open or cached; else whole, so never seen empty. */
+async function putPage(root: Folder, name: string, page: Buffer, mode: number): Promise<void> {
+  const file = new FileWriter(root, name);
+  try {
+    await file.write(0, [page]);
+    await file.resize(PAGE);
+  } catch {
+    await root.removeTree(name).catch(ignore);
+    await root.writeFile(name, page, mode);
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,66 @@
+import type { Stats } from 'node:fs';
+import { ignore } from '../../protocol/deadline.js';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { onShare } from '../../protocol/share/calls.js';
+import { closeHandle, type Folder } from '../../protocol/share/folder.js';
+import { newId } from '../../protocol/share/layout.js';
+import type { ServerFile } from '../../protocol/share/server-files.js';
+
+export type Trust = ServerFile['trust'];
+export const PRIVATE = 0o700;
+
+const TRUST_FOLDER_ADVICE = 'start the server with --trust-folder, which admits whoever can write to the folder';
+
+/** Lets in the classes of user that may write to the shared folder, and not those that may only read it. */
+export function modeForWriters(shareMode: number): number {
+  return PRIVATE | (shareMode & 0o020 ? 0o050 : 0) | (shareMode & 0o002 ? 0o005 : 0);
+}
+
+/** Refuses a `.fake-cmd` that can't be what `trust` takes it for. Changes nothing: another server may be using it. */
+export async function checkRoot(root: Folder, trust: Trust): Promise<void> {
+  if (trust === 'folder') return;
+  const owner = (await root.stat()).uid;
+  const probe = await probeModes(root).catch((error: unknown) => {
+    throw owner === process.getuid?.() ? error : foreignOwner(root.path, owner);
+  });
+  if (probe === undefined) {
+    throw new FakeCmdError(
+      'refused',
+      `modes mean nothing on the share of ${root.path}, so it can't be kept private\nIf you trust everyone who can write there, ${TRUST_FOLDER_ADVICE}.`,
+    );
+  }
+  if (probe.uid !== owner) throw foreignOwner(root.path, owner);
+}
+
+/** Sets the one mode that decides who can reach the server. */
+export async function admit(share: Folder, root: Folder, trust: Trust): Promise<void> {
+  if (trust === 'owner') return root.chmod(PRIVATE);
+  const { mode, gid } = await share.stat();
+  const sameGroup = (await root.stat()).gid === gid || (await root.chgrp(gid).then(() => true, ignore));
+  // Another group than the folder's must not get its rights, unless everyone has them.
+  await root.chmod(modeForWriters(sameGroup || mode & 0o002 ? mode : mode & ~0o020)).catch(ignore);
+}
+
+/** A new file's owner, which under root squash is not our own uid; undefined if modes don't hold here. */
+async function probeModes(root: Folder): Promise<Stats | undefined> {
+  const name = `.probe-${newId()}`;
+  const file = await root.createFile(name, 0o600);
+  try {
+    let stats: Stats | undefined;
+    for (const mode of [0o640, 0o600]) {
+      stats = await onShare(() => file.chmod(mode).then(() => file.stat(), ignore));
+      if (!stats || (stats.mode & 0o777) !== mode) return undefined;
+    }
+    return stats;
+  } finally {
+    await closeHandle(file);
+    await root.remove(name);
+  }
+}
+
+function foreignOwner(path: string, uid: number): FakeCmdError {
+  return new FakeCmdError(
+    'refused',
+    `${path} belongs to another user (uid ${uid})\nUse a folder of your own, or have its owner remove it.`,
+  );
+}

@@ -1,0 +1,53 @@
+/** Renumbering is put off by this long, so that a long queue is not walked once for each job that leaves it. */
+const RENUMBER_MS = 200;
+
+export interface Queued {
+  /** Takes a slot until the promise settles. */
+  run(): Promise<unknown>;
+  /** Told where in the queue it is, counting from 1. */
+  place(position: number): void;
+}
+
+/** First in, first out, with at most `slots` running at once. */
+export class Queue {
+  readonly #waiting = new Set<Queued>();
+  #running = 0;
+  #renumbering: NodeJS.Timeout | undefined;
+
+  constructor(private readonly slots: number) {}
+
+  get length(): number {
+    return this.#waiting.size;
+  }
+
+  add(item: Queued): void {
+    this.#waiting.add(item);
+    this.#advance();
+    if (this.#waiting.has(item)) item.place(this.#waiting.size);
+  }
+
+  remove(item: Queued): void {
+    if (this.#waiting.delete(item)) this.#renumberSoon();
+  }
+
+  #advance(): void {
+    for (const item of this.#waiting) {
+      if (this.#running >= this.slots) return;
+      this.remove(item);
+      this.#running++;
+      void item.run().finally(() => {
+        this.#running--;
+        this.#advance();
+      });
+    }
+  }
+
+  #renumberSoon(): void {
+    if (this.#waiting.size === 0) return;
+    this.#renumbering ??= setTimeout(() => {
+      this.#renumbering = undefined;
+      let position = 0;
+      for (const item of this.#waiting) item.place(++position);
+    }, RENUMBER_MS).unref();
+  }
+}

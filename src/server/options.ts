@@ -1,0 +1,16 @@
+import type { LimitOptions } from '../protocol/job/limit-options.js';
+
+export interface ServerOptions {
+  /** How many commands run at once; the others queue. The default is 100. */
+  maxCmds?: number;
+  /** The container driver. The default is `auto`. */
+  driver?: string;
+  /** Admit whoever can write to the folder, whatever their uid. */
+  trustFolder?: boolean;
+  /** Ceilings, which a client can only lower. */
+  limits?: LimitOptions;
+  /** The folder that sessions start in. The default is this process's. */
+  cwd?: string;
+  /** Takes each line of the server's log. The default writes it to stdout. */
+  log?(line: string): void;
+}

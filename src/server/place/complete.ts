@@ -1,0 +1,22 @@
+import type { Params, Result } from '../../protocol/messages/requests.js';
+import type { Sandbox } from '../sandbox/types.js';
+import { capture } from './capture.js';
+
+const MOST_PATHS = 2000;
+
+const LIST_MATCHES = `
+case $1 in '~') printf '~/\\0'; exit ;; '~/'*) start=$HOME\${1#?} ;; *) start=$1 ;; esac
+for path in "$start"*; do
+  case $path in . | .. | */. | */..) continue ;; esac
+  if [ -d "$path" ]; then path=$path/; elif [ ! -e "$path" ] && [ ! -L "$path" ]; then continue; fi
+  printf '%s\\0' "$1\${path#"$start"}"
+done`;
+
+/** The paths that begin with `prefix`, as a command would see them. */
+export async function complete(sandbox: Sandbox, { prefix, place }: Params<'complete'>): Promise<Result<'complete'>> {
+  const { stdout } = await capture(sandbox, {
+    command: { kind: 'argv', argv: ['/bin/sh', '-c', LIST_MATCHES, 'sh', prefix] },
+    ...place,
+  });
+  return { paths: stdout.split('\0').slice(0, -1).slice(0, MOST_PATHS) };
+}

@@ -1,0 +1,33 @@
+import { deferred } from '../protocol/deadline.js';
+import type { ServerOptions } from './options.js';
+
+/** Serves one shared folder. */
+export class Server {
+  readonly #dir: string;
+  readonly #options: ServerOptions;
+  readonly #ready = deferred();
+  readonly #stop = deferred<string>();
+  #running: Promise<void> | undefined;
+
+  constructor(dir: string, options: ServerOptions = {}) {
+    this.#dir = dir;
+    this.#options = options;
+  }
+
+  /** Serves until `stop()` or a client's `server_shutdown`. Rejects if it can't start. */
+  run(): Promise<void> {
+    const control = { stopped: this.#stop.promise, stop: this.#stop.resolve, onReady: this.#ready.resolve };
+    return (this.#running ??= import('./service.js').then(({ serve }) => serve(this.#dir, this.#options, control)));
+  }
+
+  /** As `run()`, but resolves as soon as clients can connect. */
+  start(): Promise<void> {
+    return Promise.race([this.run(), this.#ready.promise]);
+  }
+
+  /** Ends every command and session, and frees the folder. `why` is what clients are told. */
+  async stop(why = 'stopped by its program'): Promise<void> {
+    this.#stop.resolve(why);
+    await this.#running;
+  }
+}

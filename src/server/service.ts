@@ -1,0 +1,141 @@
+import { join, resolve } from 'node:path';
+import { within } from '../protocol/deadline.js';
+import { FakeCmdError, errorMessage } from '../protocol/errors.js';
+import { whoAndWhere } from '../protocol/host.js';
+import { parseLimits } from '../protocol/job/limits.js';
+import { stateFolder } from '../protocol/local-folders.js';
+import { loadIdentity, publicKeyOf } from '../protocol/session/identity.js';
+import { secureContextOf } from '../protocol/session/secure.js';
+import { ROOT, newId } from '../protocol/share/layout.js';
+import { openShare, shareFailure } from '../protocol/share/open-share.js';
+import { FORMAT, VERSION } from '../protocol/version.js';
+import { eventLog, type EventLog } from './event-log.js';
+import { claimFolder } from './folder/claim.js';
+import { Janitor } from './folder/janitor.js';
+import { machineId } from './folder/lock.js';
+import { Presence } from './folder/presence.js';
+import { Jobs } from './jobs/jobs.js';
+import { Queue } from './jobs/queue.js';
+import type { ServerOptions } from './options.js';
+import { openSandbox } from './sandbox/sandbox.js';
+import { makeHandlers } from './sessions/handlers.js';
+import { Reception } from './sessions/reception.js';
+import { Session } from './sessions/session.js';
+import { serverStateFolder } from './state-folder.js';
+
+const DEFAULT_MAX_CMDS = 100;
+/** A dead share must not keep the server from stopping. */
+const STOP_STEP_MS = 10_000;
+const TROUBLE_LOG_MS = 30_000;
+
+/** Puts the server's parts together and serves until `stopped` gives the reason to stop. */
+export async function serve(dir: string, options: ServerOptions, control: ServiceControl): Promise<void> {
+  const log = eventLog(options.log ?? ((line) => process.stdout.write(`${line}\n`)));
+  const undo: (() => Promise<unknown>)[] = [];
+  try {
+    await start(dir, options, log, control, (step) => undo.unshift(step));
+    control.onReady();
+    log('stopping', await control.stopped);
+  } catch (error) {
+    throw shareFailure(dir, error);
+  } finally {
+    for (const step of undo)
+      await within(STOP_STEP_MS, step()).catch((error: unknown) => log('trouble', errorMessage(error)));
+  }
+  log('stopped', dir);
+}
+
+export interface ServiceControl {
+  stopped: Promise<string>;
+  stop(why: string): void;
+  onReady(): void;
+}
+
+async function start(
+  dir: string,
+  options: ServerOptions,
+  log: EventLog,
+  control: ServiceControl,
+  atStop: (step: () => Promise<unknown>) => void,
+): Promise<void> {
+  const { maxCmds = DEFAULT_MAX_CMDS, driver = 'auto' } = options;
+  if (!Number.isInteger(maxCmds) || maxCmds < 1)
+    throw new FakeCmdError('usage', `--max_cmds: expected a whole number of 1 or more, got ${maxCmds}`);
+  const ceilings = parseLimits(options.limits);
+  const startFolder = resolve(options.cwd ?? '.');
+  const trust = options.trustFolder ? 'folder' : 'owner';
+
+  const share = await openShare(dir);
+  atStop(() => share.close());
+  const identity = await loadIdentity(join(serverStateFolder(share.path), 'identity.json'));
+  const claim = await claimFolder(share, trust, log);
+  atStop(() => Promise.all([claim.sessions, claim.jobs, claim.root].map((folder) => folder.close())));
+  const self = {
+    id: newId(),
+    publicKey: publicKeyOf(identity),
+    trust,
+    ...whoAndWhere(),
+    pid: process.pid,
+    machine: await machineId(),
+  } as const;
+  const presence = await Presence.announce(
+    claim.root,
+    { format: FORMAT, version: VERSION, ...self, startedAt: new Date().toISOString() },
+    claim.generation,
+  );
+  atStop(() => presence.withdraw());
+
+  const sandbox = await openSandbox({
+    driver,
+    ceilings,
+    startFolder,
+    environment: ownEnvironment(),
+    hidden: [stateFolder(), join(share.path, ROOT)],
+  });
+  atStop(() => sandbox.close());
+  for (const line of sandbox.summary) log('container', line);
+  for (const line of sandbox.warnings) log('WARNING', line);
+
+  const janitor = new Janitor();
+  atStop(() => janitor.close());
+  const onTrouble = troubleReporter(log);
+  const jobs = new Jobs({ sandbox, folder: claim.jobs, queue: new Queue(maxCmds), log, onTrouble }, janitor);
+  const handlers = makeHandlers({
+    sandbox,
+    jobs,
+    startFolder,
+    log,
+    sessions: () => reception.sessions,
+    shutDown: control.stop,
+  });
+  const reception: Reception = new Reception({
+    claim,
+    janitor,
+    log,
+    onTrouble,
+    secureContext: secureContextOf(identity),
+    startSession: (link, secured) => new Session(link, secured, handlers, jobs),
+  });
+  atStop(async () => reception.close(`the server has shut down (${await control.stopped})`));
+  atStop(() => jobs.stopAll('the server is shutting down'));
+  const admitted = trust === 'owner' ? 'its owner only' : 'whoever can write there';
+  log(
+    'ready',
+    `fake-cmd ${VERSION} serves ${share.path} (${share.filesystem.name}) to ${admitted}, ${maxCmds} commands at once`,
+  );
+}
+
+function ownEnvironment(): Record<string, string> {
+  const entries = Object.entries(process.env).filter((entry): entry is [string, string] => entry[1] !== undefined);
+  // The thread pool's size is this process's own business.
+  return Object.fromEntries(entries.filter(([name]) => name !== 'UV_THREADPOOL_SIZE'));
+}
+
+function troubleReporter(log: EventLog): (error: unknown) => void {
+  let loggedAt = -Infinity;
+  return (error) => {
+    if (performance.now() - loggedAt < TROUBLE_LOG_MS) return;
+    loggedAt = performance.now();
+    log('trouble', `waiting for the share: ${errorMessage(error)}`);
+  };
+}

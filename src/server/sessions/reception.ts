@@ -1,0 +1,132 @@
+import type { SecureContext } from 'node:tls';
+import { ignore, pause, within } from '../../protocol/deadline.js';
+import { errorMessage } from '../../protocol/errors.js';
+import { isGone, isPassing } from '../../protocol/share/filesystem.js';
+import { ID } from '../../protocol/share/layout.js';
+import type { Secured } from '../../protocol/session/secure.js';
+import { Doorbell, type Ring } from '../../protocol/wake/doorbell.js';
+import { Pacer } from '../../protocol/wake/pacer.js';
+import type { EventLog } from '../event-log.js';
+import type { Claim } from '../folder/claim.js';
+import type { Janitor } from '../folder/janitor.js';
+import { Link } from './link.js';
+import type { Session } from './session.js';
+
+/** The longest that the first key after a quiet time waits. */
+const DOORBELL_POLL_MS = 40;
+const LISTING_MS = 5000;
+const FAREWELL_MS = 1500;
+
+export interface ReceptionContext {
+  claim: Claim;
+  secureContext: SecureContext;
+  janitor: Janitor;
+  log: EventLog;
+  onTrouble(error: unknown): void;
+  startSession(link: Link, secured: Secured): Session;
+}
+
+/** Finds new sessions and wakes idle ones: by the doorbell, and by listing the folder as a backstop. */
+export class Reception {
+  readonly sessions = new Set<Session>();
+  /** Every name in `sessions/` that is being served or removed. */
+  readonly #links = new Map<string, Promise<Link | undefined>>();
+  readonly #serving = new Set<Promise<void>>();
+  readonly #stopping = new AbortController();
+  readonly #pacer = new Pacer(() => DOORBELL_POLL_MS);
+  readonly #doorbell: Doorbell;
+
+  constructor(private readonly context: ReceptionContext) {
+    this.#doorbell = new Doorbell(context.claim.root, this.#pacer.wake);
+    for (const name of context.claim.oldSessions) void this.#remove(name);
+    void this.#answerDoorbell();
+    void this.#listFolder();
+  }
+
+  /** Lets no more sessions in, says farewell to those that are open, and gives them a moment to hear it. */
+  async close(message: string): Promise<void> {
+    this.#stopping.abort();
+    this.#pacer.wake();
+    for (const session of this.sessions) session.send({ type: 'farewell', message });
+    for (const link of this.#links.values()) void link.then((open) => open?.attend());
+    await within(FAREWELL_MS, Promise.all([...this.sessions].map((session) => session.closed)));
+    for (const session of this.sessions) session.close('the server is stopping');
+    for (const link of this.#links.values()) void link.then((open) => open?.stream.destroy());
+    await Promise.all([...this.#serving, this.#doorbell.close()]);
+  }
+
+  async #answerDoorbell(): Promise<void> {
+    const answering = new Set<string>();
+    while (!this.#stopping.signal.aborted) {
+      for (const ring of await this.#doorbell.unanswered().catch(() => [])) {
+        if (answering.has(ring.token)) continue;
+        answering.add(ring.token);
+        this.#pacer.stir();
+        void this.#answer(ring).finally(() => answering.delete(ring.token));
+      }
+      await this.#pacer.pause(this.#doorbell.hinted);
+    }
+  }
+
+  async #answer(ring: Ring): Promise<void> {
+    const link = await this.#linkTo(ring.session);
+    link?.attend();
+    await this.#doorbell.answer(ring, link !== undefined).catch(ignore);
+  }
+
+  async #listFolder(): Promise<void> {
+    const { signal } = this.#stopping;
+    let unknown = new Set<string>();
+    for (await pause(LISTING_MS, signal); !signal.aborted; await pause(LISTING_MS, signal)) {
+      const names = (await this.context.claim.sessions.list().catch(() => [])).filter((name) => !this.#links.has(name));
+      // A folder that is seen for the first time may still be being made.
+      for (const name of names.filter((name) => unknown.has(name))) {
+        if (ID.test(name)) await this.#linkTo(name);
+        else void this.#remove(name);
+      }
+      unknown = new Set(names);
+    }
+  }
+
+  #linkTo(id: string): Promise<Link | undefined> {
+    const known = this.#links.get(id);
+    if (known || this.#stopping.signal.aborted) return known ?? Promise.resolve(undefined);
+    const opening = Link.open(this.context.claim.sessions, id, this.context.onTrouble);
+    const link = opening.catch(ignore);
+    this.#links.set(id, link);
+    const serving = opening.then(
+      (open) => this.#serve(open),
+      (error: unknown) => this.#turnAway(id, error),
+    );
+    this.#serving.add(serving);
+    void serving.then(() => this.#serving.delete(serving));
+    return link;
+  }
+
+  async #serve(link: Link): Promise<void> {
+    const { secureContext, startSession, log } = this.context;
+    try {
+      const session = startSession(link, await link.secure(secureContext));
+      this.sessions.add(session);
+      const why = await session.closed;
+      log('closed', `session ${session.name}: ${why}`);
+      this.sessions.delete(session);
+    } catch (error) {
+      log('dropped', `session ${link.id}: ${errorMessage(error)}`);
+    }
+    await link.close();
+    void this.#remove(link.id);
+  }
+
+  #turnAway(id: string, error: unknown): void {
+    if (isPassing(error)) this.context.onTrouble(error);
+    if (isPassing(error) || isGone(error)) return void this.#links.delete(id);
+    this.context.log('dropped', `session ${id}: ${errorMessage(error)}`);
+    void this.#remove(id);
+  }
+
+  async #remove(name: string): Promise<void> {
+    this.#links.set(name, Promise.resolve(undefined));
+    if (await this.context.janitor.remove(this.context.claim.sessions, name)) this.#links.delete(name);
+  }
+}

@@ -1,0 +1,11 @@
+import { createHash } from 'node:crypto';
+import { basename, join } from 'node:path';
+import { stateFolder } from '../protocol/local-folders.js';
+
+/** Where the server of one shared folder keeps what must not be on the share. `dir` is a real path. */
+export function serverStateFolder(dir: string): string {
+  const name = basename(dir)
+    .replace(/[^\w.-]/g, '_')
+    .slice(0, 40);
+  return join(stateFolder(), 'servers', `${name}-${createHash('sha256').update(dir).digest('hex').slice(0, 16)}`);
+}
