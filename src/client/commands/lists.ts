@@ -1,0 +1,86 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { JobInfo } from '../../protocol/messages/requests.js';
+import type { Shell } from '../shell/shell.js';
+import { JSON_OPTION } from './options.js';
+import { printListing } from './print.js';
+import type { Call, TableCommand } from './table-command.js';
+
+/** Longer than a round trip over a slow share, and short enough not to look stuck. */
+const ANSWER_PATIENCE_MS = 1500;
+
+/** One of the server's times, in this host's time zone. */
+function shortTime(iso: string): string {
+  const time = new Date(iso);
+  if (Number.isNaN(time.getTime())) return iso;
+  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(5, 19).replace('T', ' ');
+}
+
+function printJobs(call: Call, jobs: JobInfo[], none: string, withSession: boolean): Promise<void> {
+  const items = jobs.map(({ id, session, command, state, background, submittedAt, startedAt, endedAt, ending }) => {
+    return { id, session, command, state, background, submittedAt, startedAt, endedAt, status: ending?.status ?? null };
+  });
+  type Item = (typeof items)[number];
+  return printListing<Item>(call, {
+    items,
+    none,
+    columns: {
+      ID: ({ id }) => id.slice(0, 8),
+      ...(withSession && { SESSION: ({ session }: Item) => session }),
+      STATE: ({ state, status }) => (state === 'failed' ? `failed (${status})` : state),
+      SINCE: ({ submittedAt, startedAt, endedAt }) => shortTime(endedAt ?? startedAt ?? submittedAt),
+      COMMAND: ({ command }) => command,
+    },
+  });
+}
+
+async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
+  const connection = await shell.connect();
+  const silence = delay(connection.link === 'connected' ? ANSWER_PATIENCE_MS : 0, undefined, { ref: false });
+  const answer = await shell.wait(Promise.race([connection.request('jobs', { which: 'background' }), silence]));
+  if (answer) return answer.jobs;
+  shell.front.say('the server does not answer; this is what was last known');
+  return shell.detached.map((job) => job.info);
+}
+
+const common = { since: '0.1.0', usage: '[--json]', options: [JSON_OPTION] };
+
+export const LIST_COMMANDS: TableCommand[] = [
+  {
+    ...common,
+    name: 'ls-session',
+    summary: 'list the live sessions',
+    async run(call) {
+      const connection = await call.shell.connect();
+      const { sessions } = await call.shell.wait(connection.request('sessions', {}));
+      await printListing(call, {
+        items: sessions.map(({ id, user, host, connectedAt, commands }) => {
+          return { id, user, host, connectedAt, commands, current: id === connection.sessionId };
+        }),
+        none: 'there are no sessions',
+        columns: {
+          SESSION: ({ id, current }) => (current ? `${id} *` : id),
+          SINCE: ({ connectedAt }) => shortTime(connectedAt),
+          COMMANDS: ({ commands }) => String(commands),
+          FROM: ({ user, host }) => `${user}@${host}`,
+        },
+      });
+    },
+  },
+  {
+    ...common,
+    name: 'ls-cmd',
+    summary: 'list the running and queued commands',
+    async run(call) {
+      const connection = await call.shell.connect();
+      const { jobs } = await call.shell.wait(connection.request('jobs', { which: 'active' }));
+      await printJobs(call, jobs, 'no command is running or queued', true);
+    },
+  },
+  {
+    ...common,
+    name: 'ls-back',
+    summary: "list this session's background commands",
+    run: async (call) =>
+      printJobs(call, await backgroundJobs(call.shell), 'this session has no background command', false),
+  },
+];

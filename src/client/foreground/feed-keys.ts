@@ -1,0 +1,64 @@
+import { CTRL_C } from '../terminal/keys.js';
+import type { Terminal } from '../terminal/terminal.js';
+import type { Feeder } from './feeder.js';
+
+const [LINE_FEED, RETURN, TILDE, LETTER_D] = [0x0a, 0x0d, 0x7e, 0x64];
+
+type EscapeState = 'line-start' | 'tilde' | 'in-line';
+
+/** Enter, `~`, `d` detaches. As in ssh, a `~` at the start of a line waits for the next key, and `~~` sends one. */
+export function escapeStep(state: EscapeState, byte: number): { state: EscapeState; send: number[] } | 'detach' {
+  if (state === 'line-start' && byte === TILDE) return { state: 'tilde', send: [] };
+  if (state === 'tilde' && byte === LETTER_D) return 'detach';
+  const send = state === 'tilde' && byte !== TILDE ? [TILDE, byte] : [byte];
+  return { state: byte === RETURN || byte === LINE_FEED ? 'line-start' : 'in-line', send };
+}
+
+/** Keys go to the command's terminal as they are. */
+export function feedKeys(terminal: Terminal): Feeder {
+  return ({ job, input, killDisabled, onControl }) => {
+    const { keyboard } = terminal;
+    let state: EscapeState = 'line-start';
+    let started = false;
+    // Held until the command runs, so that the prompt gets them if it never does.
+    let held: number[] = [];
+
+    const flush = (): void => {
+      if (!started && job.state === 'running') {
+        started = true;
+        terminal.lend();
+      }
+      if (!started || held.length === 0) return;
+      input.write(Buffer.from(held));
+      held = [];
+    };
+
+    const stopListening = keyboard.listen(() => {
+      const bytes = keyboard.takeBytes();
+      for (const [index, byte] of bytes.entries()) {
+        const step = escapeStep(state, byte);
+        if (step === 'detach') {
+          flush();
+          stopListening();
+          keyboard.putBack(bytes.subarray(index + 1));
+          return onControl('detach');
+        }
+        state = step.state;
+        if (byte !== CTRL_C || (killDisabled && started)) held.push(...step.send);
+        else {
+          flush();
+          held = [];
+          onControl('interrupt');
+        }
+      }
+      flush();
+    });
+
+    job.on('state', flush);
+    return () => {
+      job.off('state', flush);
+      stopListening();
+      keyboard.putBack(Buffer.from(held));
+    };
+  };
+}

@@ -1,0 +1,77 @@
+import { optionsOf } from '../commands/help.js';
+import { scan, unquote } from '../commands/shell-syntax.js';
+import { findCommand, TABLE } from '../commands/table.js';
+import { graphemes } from '../views/graphemes.js';
+
+export interface Completion {
+  /** To insert at the cursor. */
+  text: string;
+  /** To show, when several are left. */
+  choices?: string[];
+}
+
+type FindPaths = (prefix: string) => Promise<string[]>;
+
+/** The words that may follow `words` in a command's name. */
+function nextNameWords(words: string[]): string[] {
+  const names = TABLE.map(({ name }) => name.split(' ')).filter((name) =>
+    words.every((word, index) => word === name[index]),
+  );
+  return [...new Set(names.flatMap((name) => name[words.length] ?? []))];
+}
+
+async function candidatesFor(words: string[], prefix: string, findPaths: FindPaths): Promise<string[]> {
+  const entry = words.includes('--') ? undefined : findCommand(words);
+  const names = nextNameWords(entry?.completes === 'commands' ? words.slice(1) : words);
+  if (entry?.completes === 'commands' || (names.length > 0 && !/^[.~]|\//.test(prefix))) return names;
+  if (!entry) return findPaths(prefix);
+  const options = optionsOf(entry);
+  const choices = options.find(({ flag }) => `--${flag}` === words.at(-1))?.choices;
+  if (choices) return [...choices];
+  if (prefix.startsWith('-')) return options.map(({ flag }) => `--${flag}`);
+  const paths = await findPaths(prefix);
+  return entry.completes === 'folders' ? paths.filter((path) => path.endsWith('/')) : paths;
+}
+
+function commonStart(candidates: string[]): string {
+  const [first = '', ...others] = candidates;
+  let common = '';
+  for (const char of graphemes(first)) {
+    if (!others.every((other) => other.startsWith(common + char))) break;
+    common += char;
+  }
+  return common;
+}
+
+/** The quote that a word leaves open. */
+function openQuote(raw: string): string {
+  return /['"]/.exec(raw.replace(/\\[^]|'[^']*'|"(?:[^"\\]|\\[^])*"/g, ''))?.[0] ?? '';
+}
+
+/** Text as it must be typed inside that quote, or inside none. */
+function escapeFor(quote: string, text: string): string {
+  if (quote === "'") return text.replaceAll("'", "'\\''");
+  if (quote === '"') return text.replace(/[$`"\\]/g, '\\$&');
+  return text.replace(/[^\w@%+=:,./\n\P{ASCII}-]/gu, '\\$&').replaceAll('\n', "'\n'");
+}
+
+/** What Tab does after the text `before`. */
+export async function complete(before: string, findPaths: FindPaths): Promise<Completion | undefined> {
+  const { tokens } = scan(before);
+  const last = tokens.at(-1);
+  const current = last?.kind === 'word' && last.end === before.length ? tokens.pop()?.raw : undefined;
+  // A path may follow `--file=` or `NAME=`.
+  const raw = (current ?? '').replace(/^[\w-]+=/, '');
+  const prefix = unquote(raw);
+  const words = tokens.slice(tokens.findLastIndex((token) => token.raw === '\n') + 1).map((token) => token.raw);
+  const offered = await candidatesFor(words, prefix, findPaths);
+  const candidates = offered.filter((candidate) => candidate.startsWith(prefix)).toSorted();
+  if (candidates.length === 0) return undefined;
+
+  const quote = openQuote(raw);
+  const common = commonStart(candidates);
+  const text = escapeFor(quote, common.slice(prefix.length));
+
+  if (candidates.length === 1) return { text: common.endsWith('/') ? text : `${text}${quote} ` };
+  return { text, choices: candidates.map((candidate) => candidate.slice(prefix.lastIndexOf('/') + 1)) };
+}

@@ -1,0 +1,21 @@
+import { FakeCmdError } from '../../protocol/errors.js';
+import type { Command } from '../../protocol/job/spec.js';
+
+/** Which server to reach, and how. */
+export interface Target {
+  dir: string;
+  idPrefix?: string;
+  waitSeconds?: number;
+}
+
+export type Task = { kind: 'prompt' } | { kind: 'line'; words: string[] } | { kind: 'command'; command: Command };
+
+/** What one start of the client is to do. */
+export type Invocation = { target: Target; task: Task } | { print: string };
+
+/** After `--` on the command line, a single word is a shell line and several are an exact argv. */
+export function commandFromWords(words: string[]): Command {
+  const [line] = words;
+  if (line === undefined) throw new FakeCmdError('usage', 'expected a command after --');
+  return words.length === 1 ? { kind: 'line', line } : { kind: 'argv', argv: words };
+}

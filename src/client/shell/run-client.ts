@@ -1,0 +1,41 @@
+import { constants } from 'node:os';
+import { runInForeground } from '../foreground/run.js';
+import { reportFailure } from './failures.js';
+import type { Invocation, Task } from './invocation.js';
+import { PlainFront } from './plain-front.js';
+import { canUseTerminal, Shell } from './shell.js';
+
+const STOP_SIGNALS = ['SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
+
+async function perform(task: Task, shell: Shell): Promise<number> {
+  if (task.kind === 'command') return runInForeground(shell, { spec: { command: task.command }, input: 'stream' });
+  if (task.kind === 'line') return (await import('../commands/run-line.js')).runWords(shell, task.words);
+  if (canUseTerminal()) return (await import('../prompt/prompt.js')).runPrompt(shell);
+  return (await import('./script.js')).runScript(shell);
+}
+
+/** One whole run of the client. Resolves with its exit status, with the terminal restored and the session closed. */
+export async function runClient(read: () => Invocation | Promise<Invocation>): Promise<number> {
+  const front = new PlainFront();
+  let shell: Shell | undefined;
+  let stop = (_signal: NodeJS.Signals): void => {};
+  const stopped = new Promise<number>((resolve) => {
+    stop = (signal) => resolve(128 + constants.signals[signal]);
+  });
+  for (const signal of STOP_SIGNALS) process.on(signal, stop);
+  try {
+    const invocation = await read();
+    if ('print' in invocation) {
+      await front.write('stdout', invocation.print);
+      return 0;
+    }
+    shell = new Shell(invocation.target, front);
+    return await Promise.race([perform(invocation.task, shell), stopped]);
+  } catch (error) {
+    return reportFailure(shell?.front ?? front, error);
+  } finally {
+    await shell?.close();
+    await Promise.race([front.close(), stopped]);
+    for (const signal of STOP_SIGNALS) process.off(signal, stop);
+  }
+}

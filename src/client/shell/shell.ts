@@ -1,0 +1,97 @@
+import { isatty } from 'node:tty';
+import { Connection } from '../connection/connection.js';
+import type { RemoteJob } from '../connection/remote-job.js';
+import type { Terminal } from '../terminal/terminal.js';
+import { Interrupted } from './failures.js';
+import type { Front } from './front.js';
+import type { Target } from './invocation.js';
+import { statusText } from './status.js';
+
+/** Whether there are keys to read and a screen to draw on. */
+export function canUseTerminal(): boolean {
+  return isatty(0) && (isatty(2) || isatty(1));
+}
+
+/** What lasts from one line to the next. */
+export class Shell {
+  /** Where lines come from. Only with `once` is stdin free to be a command's input. */
+  mode: 'once' | 'script' | 'prompt' = 'once';
+  versionStrict = true;
+  lastStatus = 0;
+  /** No further line is to run. */
+  leaving = false;
+  /** The user broke into the present line, so the lines that were given with it are dropped. */
+  interrupted = false;
+  /** The commands that this session stopped waiting for. */
+  readonly detached: RemoteJob[] = [];
+  /** Reads the answer to a question from the script, when there is one. */
+  nextScriptLine: (() => Promise<string | undefined>) | undefined;
+
+  private terminal: Terminal | undefined;
+  private connection: Connection | undefined;
+  private foreground: RemoteJob | undefined;
+  private readonly closing = new AbortController();
+
+  constructor(
+    readonly target: Target,
+    private readonly plain: Front,
+  ) {}
+
+  get front(): Front {
+    return this.terminal ?? this.plain;
+  }
+
+  /** Takes over the terminal, until the client ends. */
+  async takeTerminal(): Promise<Terminal> {
+    const { Terminal } = await import('../terminal/terminal.js');
+    if (this.closing.signal.aborted) throw new Interrupted();
+    return (this.terminal ??= new Terminal(this.plain));
+  }
+
+  /** Connects at first use, so that `help` and the like need no server. */
+  async connect(): Promise<Connection> {
+    if (this.connection) return this.connection;
+    const { dir, idPrefix, waitSeconds } = this.target;
+    const say = (text: string): void => this.front.say(text);
+    const { signal } = this.closing;
+    const connection = await this.wait(
+      Connection.open(dir, { idPrefix, waitSeconds, signal, onWait: say, onNotice: say }),
+    );
+    this.connection = connection;
+    connection.on('link', () => this.showStatus());
+    if (connection.listenerCount('notice') === 0) connection.on('notice', say);
+    connection.server.warnings.forEach(say);
+    return connection;
+  }
+
+  /** Waits for something that may take for ever, such as an answer from the server, or throws at Ctrl-C. */
+  wait<T>(work: Promise<T>): Promise<T> {
+    let release = (): void => {};
+    return new Promise<T>((resolve, reject) => {
+      work.then(resolve, reject);
+      release = this.front.watch((control) => {
+        if (control !== 'interrupt') return;
+        this.interrupted = true;
+        reject(new Interrupted());
+      });
+    }).finally(() => release());
+  }
+
+  /** Names the job that the status line is about. */
+  setForeground(job: RemoteJob | undefined): void {
+    this.foreground?.off('state', this.showStatus);
+    this.foreground = job?.on('state', this.showStatus);
+    this.showStatus();
+  }
+
+  async close(): Promise<void> {
+    this.leaving = true;
+    this.terminal?.close();
+    if (this.connection) await this.connection.close();
+    this.closing.abort();
+  }
+
+  private readonly showStatus = (): void => {
+    if (this.connection && !this.leaving) this.front.showStatus(statusText(this.connection.link, this.foreground));
+  };
+}

@@ -1,0 +1,11 @@
+import type { Connection } from '../connection/connection.js';
+import type { RemoteJob } from '../connection/remote-job.js';
+
+/** What the user is waiting for, if it is not just the command. */
+export function statusText(link: Connection['link'], job: RemoteJob | undefined): string | undefined {
+  if (link === 'waiting-for-share') return 'waiting for the shared folder to answer';
+  if (link === 'waiting-for-server') return 'waiting for the server to answer';
+  if (job?.state !== 'queued') return undefined;
+  const place = job.queuePosition === undefined ? '' : `, number ${job.queuePosition} in line`;
+  return `queued${place} (Ctrl-C cancels)`;
+}
