@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    exclude: ['test/shares/**'],
+    exclude: ['test/shares/**', 'test/package/**'],
     // Generous: a test waits for a condition, so these only bound a hang.
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,22 +1,9 @@
-// Bundles src/ into dist/. Everything but node-pty is bundled, since a start from one file is several times quicker.
-import { rmSync } from 'node:fs';
-import { build } from 'esbuild';
+// Builds dist/: the bundle, the licences of what is in it, and the library's types.
+import { rmSync, writeFileSync } from 'node:fs';
+import { bundle } from './build/bundle.mjs';
+import { licenceNotices } from './build/licences.mjs';
+import { emitTypes } from './build/types.mjs';
 
 rmSync('dist', { recursive: true, force: true });
-await build({
-  entryPoints: { index: 'src/index.ts', client: 'src/client/main.ts', server: 'src/server/main.ts' },
-  outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
-  bundle: true,
-  splitting: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20.19',
-  external: ['node-pty', 'react-devtools-core'],
-  define: { 'process.env.NODE_ENV': '"production"' },
-  // Bundled CommonJS packages require Node's own modules.
-  banner: {
-    js: "import { createRequire as __createRequire } from 'node:module';const require = __createRequire(import.meta.url);",
-  },
-  logLevel: 'warning',
-});
+const [bundledFiles] = await Promise.all([bundle('dist'), emitTypes('dist/types')]);
+writeFileSync('dist/LICENSES.txt', licenceNotices(bundledFiles));

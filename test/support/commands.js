@@ -49,7 +49,7 @@ export function launch(file, args, { input, collect = true, ...options } = {}) {
 }
 
 /** A share with no server yet, the folder that its server starts in, and a home for each side. */
-export function makeShare() {
+export function makeShare({ client = CLIENT, server: serverCommand = SERVER } = {}) {
   const base = temporaryFolder();
   const [dir, work, serverHome, clientHome] = ['share', 'work', 'server-home', 'client-home'].map((name) => {
     mkdirSync(join(base, name));
@@ -58,9 +58,9 @@ export function makeShare() {
   const serverEnv = hostEnvironment(serverHome);
   const clientEnv = hostEnvironment(clientHome);
   const launchClient = (args, { env, ...options } = {}) =>
-    launch(CLIENT, [dir, ...args], { cwd: clientHome, env: { ...clientEnv, ...env }, ...options });
+    launch(client, [dir, ...args], { cwd: clientHome, env: { ...clientEnv, ...env }, ...options });
   const launchServer = (args = [], { env, ...options } = {}) =>
-    launch(SERVER, [dir, ...args], { cwd: work, env: { ...serverEnv, ...env }, ...options });
+    launch(serverCommand, [dir, ...args], { cwd: work, env: { ...serverEnv, ...env }, ...options });
   return {
     base,
     dir,
