@@ -1,0 +1,54 @@
+// Boots one guest for each kind of share and runs this folder's tests in it.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { createInterface } from 'node:readline';
+import { Command, InvalidArgumentError, Option } from 'commander';
+
+const KINDS = ['nfs3', 'nfs4', 'smb', 'sshfs'];
+const GUEST_TIMEOUT_S = 1200;
+// The guest sees the checkout read-only, and the other config loaders write into it.
+const VITEST = 'node_modules/.bin/vitest run --config test/shares/vitest.config.js --configLoader native'.split(' ');
+
+function positiveInteger(text) {
+  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('Expected a whole number above 0.');
+  return Number(text);
+}
+
+const program = new Command('npm run test:shares --')
+  .argument('[files...]', 'run only the files with one of these in their name')
+  .addOption(new Option('-k, --kind <kinds...>', 'the shares to test').choices(KINDS).default(KINDS))
+  .option('-t, --test <pattern>', 'run only the tests whose name matches')
+  .option('-j, --jobs <count>', 'guests at a time; each needs a core', positiveInteger, availableParallelism())
+  .parse();
+const { kind: kinds, test: pattern, jobs } = program.opts();
+
+const totals = { passed: 0, failed: 0, skipped: 0 };
+
+async function testKind(kind) {
+  const command = [...VITEST, ...program.args, ...(pattern ? ['-t', pattern] : [])];
+  const guest = spawn(
+    'test/shares/guest/two-hosts',
+    ['--timeout', String(GUEST_TIMEOUT_S), kind, '--', 'env', 'NO_COLOR=1', ...command],
+    { stdio: ['ignore', 'pipe', 'inherit'] },
+  );
+  const counts = { passed: 0, failed: 0, skipped: 0 };
+  createInterface(guest.stdout).on('line', (line) => {
+    console.log(`${kind.padEnd(5)} | ${line}`);
+    if (!/^\s+Tests {2}/.test(line)) return;
+    for (const [, count, outcome] of line.matchAll(/(\d+) (passed|failed|skipped)/g)) counts[outcome] = Number(count);
+  });
+  const [status] = await once(guest, 'close');
+  // A guest that didn't boot, or a file that didn't load, fails with no failed test.
+  if (status !== 0) counts.failed ||= 1;
+  for (const outcome of Object.keys(totals)) totals[outcome] += counts[outcome];
+}
+
+const waiting = kinds.values();
+await Promise.all(
+  Array.from({ length: jobs }, async () => {
+    for (const kind of waiting) await testKind(kind);
+  }),
+);
+console.log(`\nshares: ${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
+process.exitCode = totals.failed === 0 && totals.passed > 0 ? 0 : 1;
