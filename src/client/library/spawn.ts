@@ -27,7 +27,7 @@ export function spawn(connection: Connection, call: Call<CommandOptions>, input:
   const cancel = (): void => job.signal('SIGTERM');
   cancelSignal?.addEventListener('abort', cancel);
   const finished = job
-    .read((stream, data) => streams[stream].take(data))
+    .read((stream, data) => streams[stream].accept(data))
     .finally(() => {
       cancelSignal?.removeEventListener('abort', cancel);
       for (const stream of Object.values(streams)) stream.push(null);
@@ -58,7 +58,7 @@ class Output extends Readable {
     super({ highWaterMark: STREAM_BUFFER });
   }
 
-  take(data: Buffer): Promise<void> | undefined {
+  accept(data: Buffer): Promise<void> | undefined {
     if (this.destroyed) return void this.job.signal('SIGPIPE');
     if (this.push(data)) return undefined;
     if (this.readableFlowing !== null) return new Promise((resolve) => (this.#wanted = resolve));

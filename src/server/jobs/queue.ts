@@ -43,8 +43,8 @@ export class Queue {
   }
 
   #renumberSoon(): void {
-    if (this.#waiting.size === 0) return;
-    this.#renumbering ??= setTimeout(() => {
+    if (this.#waiting.size === 0 || this.#renumbering) return;
+    this.#renumbering = setTimeout(() => {
       this.#renumbering = undefined;
       let position = 0;
       for (const item of this.#waiting) item.place(++position);
