@@ -89,7 +89,7 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
         return connection;
       } catch (error) {
         if (!(error instanceof NoServerError) || performance.now() >= until) throw error;
-        if (tries === 0) onWait?.(error.message.split('\n')[0] ?? '');
+        if (tries === 0) onWait?.(`${error.message.split('\n')[0]}; waiting up to ${formatDuration(waitSeconds)}`);
         await pause(WAIT_LOOK_MS, signal);
         signal?.throwIfAborted();
       }
