@@ -59,7 +59,7 @@ export class Shell {
     );
     this.connection = connection;
     connection.on('link', () => this.showStatus());
-    if (connection.listenerCount('notice') === 0) connection.on('notice', say);
+    connection.on('notice', say);
     connection.server.warnings.forEach(say);
     return connection;
   }
