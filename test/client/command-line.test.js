@@ -60,10 +60,14 @@ test('the lists show sessions and commands, as text that stays text and as JSON'
     endedAt: null,
     status: null,
   });
-  expect(await json('ls-session')).toContainEqual(expect.objectContaining({ id: job.session, commands: 1, current: false }));
+  expect(await json('ls-session')).toContainEqual(
+    expect.objectContaining({ id: job.session, commands: 1, current: false }),
+  );
   expect(await json('ls-back')).toEqual([]);
   expect(await json('ls-server-version')).toEqual(await json('ls-client-version'));
-  expect((await share.client(['ls-cmd'])).stdout).toMatch(/^ID +SESSION .*\n[0-9a-f]{8} +alice.* cat # \\u001b\[2J\\nx\n$/);
+  expect((await share.client(['ls-cmd'])).stdout).toMatch(
+    /^ID +SESSION .*\n[0-9a-f]{8} +alice.* cat # \\u001b\[2J\\nx\n$/,
+  );
   expect((await share.client(['--id_prefix', 'bob', 'sid'])).stdout).toMatch(/^bob\S+\n$/);
 });
 

@@ -16,7 +16,9 @@ const awkward = textOf(...'ab \'"\\$`(){};|&<>#*=\n\t界', '😀');
 const size = fc.integer({ min: 1, max: 9 });
 
 function cut(bytes, length) {
-  return Array.from({ length: Math.ceil(bytes.length / length) }, (_unused, index) => bytes.subarray(index * length, (index + 1) * length));
+  return Array.from({ length: Math.ceil(bytes.length / length) }, (_unused, index) =>
+    bytes.subarray(index * length, (index + 1) * length),
+  );
 }
 
 test.each([
@@ -57,7 +59,8 @@ test('quoted words are found again as they were', () =>
 
 test('any text is scanned to its end, however deep', async () => {
   await check(awkward, async (text) => {
-    for (const { raw, start, end } of scan(text).tokens) expect([raw, end > start]).toEqual([text.slice(start, end), true]);
+    for (const { raw, start, end } of scan(text).tokens)
+      expect([raw, end > start]).toEqual([text.slice(start, end), true]);
   });
   expect(scan('"$('.repeat(100_000)).tokens).toHaveLength(1);
 });
@@ -71,7 +74,18 @@ test('a completed path is one word that names the file', () =>
   }));
 
 test('keys mean the same however their bytes are split', () => {
-  const typed = textOf('a', '界', '😀', '\x1b[D', '\x1bOC', '\x7f', '\x1bb', '\x1b[3~', '\x1b[200~x\ry\x1b[201~', '\x1b]11;rgb:0/0/0\x1b\\');
+  const typed = textOf(
+    'a',
+    '界',
+    '😀',
+    '\x1b[D',
+    '\x1bOC',
+    '\x7f',
+    '\x1bb',
+    '\x1b[3~',
+    '\x1b[200~x\ry\x1b[201~',
+    '\x1b]11;rgb:0/0/0\x1b\\',
+  );
   const result = (pieces) => {
     let [editor, pending] = [EMPTY_EDITOR, Buffer.alloc(0)];
     for (const piece of pieces) {
@@ -100,12 +114,17 @@ test('no row of the prompt is wider than the screen, and the cursor is on it', (
 test('only the modes left changed are undone, however the output is split', () =>
   check(size, async (length) => {
     const modes = new Modes();
-    for (const piece of cut(Buffer.from('\x1b[?1049h\x1b[?1000;1006hx\x1b[?25l\x1b[?1000l\x1b='), length)) modes.follow(piece);
+    for (const piece of cut(Buffer.from('\x1b[?1049h\x1b[?1000;1006hx\x1b[?25l\x1b[?1000l\x1b='), length))
+      modes.follow(piece);
     expect([modes.takeUndo(), modes.takeUndo()]).toEqual(['\x1b[?1049l\x1b[?1006l\x1b[?25h\x1b>', '']);
   }));
 
 test('a text file reads the same in any encoding, with any line ends, in any pieces', () => {
-  const encoders = [Buffer.from, (text) => Buffer.from(text, 'utf16le'), (text) => Buffer.from(text, 'utf16le').swap16()];
+  const encoders = [
+    Buffer.from,
+    (text) => Buffer.from(text, 'utf16le'),
+    (text) => Buffer.from(text, 'utf16le').swap16(),
+  ];
   const form = fc.tuple(fc.constantFrom(...encoders), fc.constantFrom('', '\ufeff'), fc.constantFrom('\n', '\r\n'));
   const line = textOf('a', ' ', '\u0a00', '\u0100', '\u010a', '😀').map((text) => `x${text}`);
   return check(fc.array(line, { minLength: 1 }), form, size, async (lines, [encode, mark, end], length) => {

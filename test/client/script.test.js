@@ -26,7 +26,8 @@ test('a line in another encoding stops the script, and is named', async () => {
 
 test('the lines of one command run together', async () => {
   const share = await serve();
-  const input = "if false; then\n  echo never\nfi\ncat <<'END'\nit's\nexit\nEND\ncmd -- for i in 1 2\ndo echo \\\n$i\ndone\n";
+  const input =
+    "if false; then\n  echo never\nfi\ncat <<'END'\nit's\nexit\nEND\ncmd -- for i in 1 2\ndo echo \\\n$i\ndone\n";
   expect(await share.client([], { input })).toMatchObject({ stdout: "it's\nexit\n1\n2\n", stderr: '', status: 0 });
 });
 
@@ -42,7 +43,10 @@ test('each line runs as it arrives, and SIGINT ends the script', async () => {
 test('server_shutdown takes its answer from the next line', async () => {
   const share = await serve();
   expect(await share.client([], { input: 'server_shutdown\nno\n' })).toMatchObject({ status: 1 });
-  expect(await share.client(['server_shutdown'])).toMatchObject({ status: 1, stderr: expect.stringContaining('--yes') });
+  expect(await share.client(['server_shutdown'])).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('--yes'),
+  });
   expect(await share.client([], { input: 'server_shutdown\nYES\n' })).toMatchObject({ status: 0 });
   expect((await share.server.done).status).toBe(0);
 });

@@ -42,16 +42,19 @@ async function climbLadder(terminal, marker) {
   await terminal.waitFor('sent SIGKILL; the next Ctrl-C stops waiting');
 }
 
-test.each(['', 'inter -- ', 'pexpect -- '])('"%s" gets INT, TERM and KILL in its container, and leaves nothing', async (mode) => {
-  const { share, terminal } = await atPrompt();
-  const { marker, line } = writeStubborn(share);
-  terminal.type(`${mode}${line}\r`);
-  await climbLadder(terminal, marker);
-  await terminal.waitFor('[exit 137');
-  expect(terminal.text().match(/got \w+/g)).toEqual(['got INT', 'got TERM']);
-  expect(terminal.text()).not.toContain(readlinkSync('/proc/self/ns/pid'));
-  await expect.poll(() => processesWith(marker)).toEqual([]);
-});
+test.each(['', 'inter -- ', 'pexpect -- '])(
+  '"%s" gets INT, TERM and KILL in its container, and leaves nothing',
+  async (mode) => {
+    const { share, terminal } = await atPrompt();
+    const { marker, line } = writeStubborn(share);
+    terminal.type(`${mode}${line}\r`);
+    await climbLadder(terminal, marker);
+    await terminal.waitFor('[exit 137');
+    expect(terminal.text().match(/got \w+/g)).toEqual(['got INT', 'got TERM']);
+    expect(terminal.text()).not.toContain(readlinkSync('/proc/self/ns/pid'));
+    await expect.poll(() => processesWith(marker)).toEqual([]);
+  },
+);
 
 test('the one-shot form climbs the same ladder', async () => {
   const share = await serve();

@@ -38,10 +38,14 @@ test('a half-typed line survives output from inter, and goes to the prompt when 
 
 test('inter --writer pty gives a terminal, and a line shows once', async () => {
   const { terminal } = await atPrompt();
-  expect(await terminal.run(`inter --writer pty -- test -t 0 && tr a-z A-Z\rquiet\r${ctrl('d')}`.concat(ctrl('u')))).toEqual(
-    expect.arrayContaining(['quiet', 'QUIET']),
-  );
-  expect(terminal.text().match(/quiet/g)).toHaveLength(1);
+  terminal.type(`inter --writer pty -- test -t 0 && tr a-z A-Z\rquiet\r${ctrl('d')}`);
+  await terminal.waitFor(/A-Z\nquiet\nQUIET\n\[fake_cmd share\]\$$/);
+});
+
+test('a terminal command whose input is a pipe or a script comes to the end of it', async () => {
+  const share = await serve();
+  expect((await share.client(['pexpect', '--', 'wc -c'], { input: 'a\nbc' })).stdout).toMatch(/4\r\n$/);
+  expect((await share.client([], { input: 'pexpect -- wc -c\necho next' })).stdout).toBe('0\r\nnext\n');
 });
 
 test('in a remote bash, Ctrl-C interrupts only its command, and job control works', async () => {
@@ -77,7 +81,9 @@ test('vim edits a file, and the screen comes back as it was', async () => {
   terminal.type('ihello 世界\rsecond');
   await expect.poll(() => terminal.lines().slice(0, 3)).toEqual(['hello 世界', 'second', '~']);
   terminal.type(`${KEY.escape}:wq\r`);
-  await expect.poll(() => terminal.lines().slice(-2)).toEqual([`${PROMPT} pexpect -- vim -u NONE -i NONE note.txt`, PROMPT]);
+  await expect
+    .poll(() => terminal.lines().slice(-2))
+    .toEqual([`${PROMPT} pexpect -- vim -u NONE -i NONE note.txt`, PROMPT]);
   expect(workFile(share, 'note.txt')).toBe('hello 世界\nsecond\n');
 });
 

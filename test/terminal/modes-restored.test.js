@@ -8,13 +8,20 @@ const VIM = "pexpect -- exec vim -u NONE -i NONE -n -c 'set mouse=a'\r";
 
 function modesOf(terminal) {
   const cursorHidden = terminal.raw().lastIndexOf('\x1b[?25l') > terminal.raw().lastIndexOf('\x1b[?25h');
-  return { ...terminal.screen.modes, screen: terminal.screen.buffer.active.type, cursorHidden, stty: terminal.settings() };
+  return {
+    ...terminal.screen.modes,
+    screen: terminal.screen.buffer.active.type,
+    cursorHidden,
+    stty: terminal.settings(),
+  };
 }
 
 async function startVim(terminal) {
   await terminal.waitForPrompt();
   terminal.type(VIM);
-  await expect.poll(() => modesOf(terminal)).toMatchObject({ screen: 'alternate', mouseTrackingMode: expect.not.stringMatching('none') });
+  await expect
+    .poll(() => modesOf(terminal))
+    .toMatchObject({ screen: 'alternate', mouseTrackingMode: expect.not.stringMatching('none') });
 }
 
 /** A client under a shell that keeps the terminal open after it, and sets no modes itself. */
@@ -23,7 +30,9 @@ async function wrappedClient() {
   const crash = join(share.base, 'crash.cjs');
   writeFileSync(crash, "process.on('SIGUSR2', () => { throw new Error('a crash'); });");
   const script = 'echo before; read go; "$@"; echo "client gave $?"; exec sleep 600';
-  const terminal = openTerminal('sh', ['-c', script, 'sh', process.execPath, '-r', crash, CLIENT, share.dir], { env: share.clientEnv });
+  const terminal = openTerminal('sh', ['-c', script, 'sh', process.execPath, '-r', crash, CLIENT, share.dir], {
+    env: share.clientEnv,
+  });
   await terminal.waitFor('before');
   const before = modesOf(terminal);
   terminal.type('\r');
@@ -85,5 +94,10 @@ test('a hidden cursor and colours left by a command on pipes are undone', async 
   expect(modesOf(terminal)).toEqual(before);
   expect(await terminal.run('echo plain')).toEqual(['plain']);
   const buffer = terminal.screen.buffer.active;
-  expect(buffer.getLine(buffer.cursorY - 1).getCell(0).isBgDefault()).toBe(true);
+  expect(
+    buffer
+      .getLine(buffer.cursorY - 1)
+      .getCell(0)
+      .isBgDefault(),
+  ).toBe(true);
 });

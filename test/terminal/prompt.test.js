@@ -13,6 +13,7 @@ test('a line runs remotely, cd and export last, and a failure shows its status',
   await terminal.run('export WHERE=$(basename $PWD)');
   expect(await terminal.run('cd ..; pwd')).toEqual([share.work]);
   expect(await terminal.run('echo $WHERE $PWD')).toEqual([`sub ${share.work}/sub`]);
+  expect(await terminal.run('cd missing')).toEqual([expect.stringContaining('No such file'), '[exit 1]']);
   expect(await terminal.run('(exit 3)')).toEqual(['[exit 3]']);
   terminal.type(ctrl('d'));
   expect(await terminal.exited).toBe(3);
@@ -82,7 +83,7 @@ test('Tab completes commands, options and remote paths', async () => {
   writeFileSync(join(share.work, "my data/it's $5.txt"), 'found\n');
   writeFileSync(join(share.work, 'my data/other'), '');
   expect(await terminal.run('ls-cl\t')).toEqual([expect.stringMatching(/^\d+\.\d+\.\d+$/)]);
-  expect(await terminal.run('cmd --rea\tn\t-- echo discarded')).toEqual([]);
+  expect(await terminal.run('cmd --reade\tn\t-- echo discarded')).toEqual([]);
   terminal.type('cat my\t\t');
   await terminal.waitFor(/cat my\\ data\/\nit's \$5.txt +other$/);
   terminal.type('i\t\r');
@@ -100,7 +101,11 @@ test('a paste of several lines waits for Enter, and then runs as if typed', asyn
 
 test('an unfinished command asks for another line', async () => {
   const { terminal } = await atPrompt();
-  expect(await terminal.run('if false; then\recho no\relse echo yes; fi')).toEqual(['> echo no', '> else echo yes; fi', 'yes']);
+  expect(await terminal.run('if false; then\recho no\relse echo yes; fi')).toEqual([
+    '> echo no',
+    '> else echo yes; fi',
+    'yes',
+  ]);
 });
 
 test('keys typed before the client starts or while a command runs reach the next prompt', async () => {

@@ -15,8 +15,11 @@ export function optionsOf(entry: TableCommand): OptionSpec[] {
   return entry.takes === 'shell-words' ? [] : [...(entry.options ?? []), HELP_OPTION];
 }
 
+export function usageOf({ name, usage = '' }: TableCommand): string {
+  return `Usage: ${name} ${usage}`.trimEnd();
+}
+
 export function describeCommand(entry: TableCommand): string {
-  const usage = `Usage: ${entry.name} ${entry.usage ?? ''}`.trimEnd();
   const summary = `${entry.summary.charAt(0).toUpperCase()}${entry.summary.slice(1)}.`;
-  return `${[usage, summary, describeOptions(optionsOf(entry))].filter(Boolean).join('\n\n')}\n`;
+  return `${[usageOf(entry), summary, describeOptions(optionsOf(entry))].filter(Boolean).join('\n\n')}\n`;
 }

@@ -1,4 +1,4 @@
-import { setTimeout as delay } from 'node:timers/promises';
+import { within } from '../../protocol/deadline.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Shell } from '../shell/shell.js';
 import { JSON_OPTION } from './options.js';
@@ -35,8 +35,8 @@ function printJobs(call: Call, jobs: JobInfo[], none: string, withSession: boole
 
 async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
   const connection = await shell.connect();
-  const silence = delay(connection.link === 'connected' ? ANSWER_PATIENCE_MS : 0, undefined, { ref: false });
-  const answer = await shell.wait(Promise.race([connection.request('jobs', { which: 'background' }), silence]));
+  const patience = connection.link === 'connected' ? ANSWER_PATIENCE_MS : 0;
+  const answer = await shell.wait(within(patience, connection.request('jobs', { which: 'background' })));
   if (answer) return answer.jobs;
   shell.front.say('the server does not answer; this is what was last known');
   return shell.detached.map((job) => job.info);

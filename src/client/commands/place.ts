@@ -7,6 +7,7 @@ async function run({ shell, text }: Call): Promise<number> {
   connection.place = answer.place;
   await shell.front.write('stdout', answer.output);
   await shell.front.write('stderr', answer.errors);
+  if (answer.status !== 0) shell.front.showFailure?.({ status: answer.status, signal: null });
   return answer.status;
 }
 

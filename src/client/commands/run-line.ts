@@ -3,7 +3,7 @@ import { isOlder } from '../../protocol/version.js';
 import { runInForeground } from '../foreground/run.js';
 import { endsSession, reportFailure } from '../shell/failures.js';
 import type { Shell } from '../shell/shell.js';
-import { describeCommand, optionsOf } from './help.js';
+import { describeCommand, optionsOf, usageOf } from './help.js';
 import { parseOptions } from './options.js';
 import { type Line, parseLine, parseWords } from './parse-line.js';
 import type { TableCommand } from './table-command.js';
@@ -17,7 +17,7 @@ async function checkServerVersion(shell: Shell, { name, since }: TableCommand): 
 }
 
 async function runTableLine(shell: Shell, { entry, words, command, text }: Line & { kind: 'table' }): Promise<number> {
-  const usage = `Usage: ${entry.name} ${entry.usage ?? ''}`.trimEnd();
+  const usage = usageOf(entry);
   if (entry.takes === 'command' && !command && !words.some((word) => word === '-h' || word === '--help')) {
     throw new FakeCmdError('usage', `${entry.name} needs -- and then a command\n${usage}`);
   }
@@ -33,10 +33,10 @@ async function runTableLine(shell: Shell, { entry, words, command, text }: Line 
   return (await entry.run({ shell, options, operands, command, text })) ?? 0;
 }
 
-async function run(shell: Shell, parse: () => Line): Promise<number | undefined> {
+async function run(shell: Shell, parse: () => Line): Promise<void> {
   try {
     const line = parse();
-    if (line.kind === 'empty') return undefined;
+    if (line.kind === 'empty') return;
     shell.lastStatus = await (line.kind === 'table'
       ? runTableLine(shell, line)
       : runInForeground(shell, { spec: { command: { kind: 'line', line: line.text } }, input: 'closed' }));
@@ -44,7 +44,6 @@ async function run(shell: Shell, parse: () => Line): Promise<number | undefined>
     if (endsSession(error)) throw error;
     shell.lastStatus = reportFailure(shell.front, error);
   }
-  return shell.lastStatus;
 }
 
 /** Runs a line as typed, and keeps its status in `shell.lastStatus`. Throws only what ends the session. */
@@ -53,5 +52,6 @@ export async function runLine(shell: Shell, text: string): Promise<void> {
 }
 
 export async function runWords(shell: Shell, words: string[]): Promise<number> {
-  return (await run(shell, () => parseWords(words))) ?? 0;
+  await run(shell, () => parseWords(words));
+  return shell.lastStatus;
 }

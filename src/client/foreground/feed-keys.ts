@@ -7,7 +7,7 @@ const [LINE_FEED, RETURN, TILDE, LETTER_D] = [0x0a, 0x0d, 0x7e, 0x64];
 type EscapeState = 'line-start' | 'tilde' | 'in-line';
 
 /** Enter, `~`, `d` detaches. As in ssh, a `~` at the start of a line waits for the next key, and `~~` sends one. */
-export function escapeStep(state: EscapeState, byte: number): { state: EscapeState; send: number[] } | 'detach' {
+function escapeStep(state: EscapeState, byte: number): { state: EscapeState; send: number[] } | 'detach' {
   if (state === 'line-start' && byte === TILDE) return { state: 'tilde', send: [] };
   if (state === 'tilde' && byte === LETTER_D) return 'detach';
   const send = state === 'tilde' && byte !== TILDE ? [TILDE, byte] : [byte];

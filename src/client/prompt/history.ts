@@ -1,7 +1,7 @@
 import { appendFile, mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import * as v from 'valibot';
+import { within } from '../../protocol/deadline.js';
 import { errorCode, errorMessage } from '../../protocol/errors.js';
 
 const FORMAT = 1;
@@ -48,7 +48,7 @@ export class History {
   }
 
   flush(): Promise<void> {
-    return Promise.race([this.saving, delay(SAVE_PATIENCE_MS, undefined, { ref: false })]);
+    return within(SAVE_PATIENCE_MS, this.saving);
   }
 
   private async append(line: string): Promise<void> {

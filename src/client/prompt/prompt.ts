@@ -1,5 +1,5 @@
 import { basename, join, resolve } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
+import { within } from '../../protocol/deadline.js';
 import { stateFolder } from '../../protocol/local-folders.js';
 import { runLine } from '../commands/run-line.js';
 import { MAX_LINE_BYTES, splitStatements } from '../commands/statements.js';
@@ -17,7 +17,7 @@ async function findPaths(connection: Connection, prefix: string): Promise<string
   if (connection.link !== 'connected') return [];
   // Tab is no place for an error: whatever is wrong, the next command will report it.
   const paths = connection.complete(prefix).catch(() => []);
-  return Promise.race([paths, delay(COMPLETION_PATIENCE_MS, [], { ref: false })]);
+  return (await within(COMPLETION_PATIENCE_MS, paths)) ?? [];
 }
 
 /** Runs the commands of an entered text, which has several after a paste. */

@@ -6,6 +6,8 @@ export type Stream = 'stdout' | 'stderr';
 /** Ctrl-C, and Ctrl-Z or its like. */
 export type Control = 'interrupt' | 'detach';
 
+export type Failure = Pick<Ending, 'status' | 'signal'>;
+
 /** Undoes whatever returned it. */
 export type Release = () => void;
 
@@ -20,7 +22,7 @@ export interface Front {
   /** Undoes what a command that has ended did to the screen. */
   tidy?(): void;
   /** Shows a failed command's status. */
-  showFailure?(ending: Ending): void;
+  showFailure?(failure: Failure): void;
   /** Reports control keys, while nothing else reads the keyboard. */
   watch(onControl: (control: Control) => void): Release;
 }

@@ -1,8 +1,8 @@
+import { ignore } from '../../protocol/deadline.js';
 import { OutputFailed } from './failures.js';
 import { type Control, type Front, ownMessage, type Release, type Stream } from './front.js';
 
 const STREAMS = ['stdout', 'stderr'] as const;
-const ignore = (): void => {};
 
 /** The front for pipes and scripts. It writes no escape codes, and leaves the terminal and Ctrl-Z to the local shell. */
 export class PlainFront implements Front {

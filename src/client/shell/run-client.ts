@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { deferred } from '../../protocol/deadline.js';
 import { runInForeground } from '../foreground/run.js';
 import { reportFailure } from './failures.js';
 import type { Invocation, Task } from './invocation.js';
@@ -18,10 +19,8 @@ async function perform(task: Task, shell: Shell): Promise<number> {
 export async function runClient(read: () => Invocation | Promise<Invocation>): Promise<number> {
   const front = new PlainFront();
   let shell: Shell | undefined;
-  let stop = (_signal: NodeJS.Signals): void => {};
-  const stopped = new Promise<number>((resolve) => {
-    stop = (signal) => resolve(128 + constants.signals[signal]);
-  });
+  const { promise: stopped, resolve } = deferred<number>();
+  const stop = (signal: NodeJS.Signals): void => resolve(128 + constants.signals[signal]);
   for (const signal of STOP_SIGNALS) process.on(signal, stop);
   try {
     const invocation = await read();

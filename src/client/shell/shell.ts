@@ -1,4 +1,5 @@
 import { isatty } from 'node:tty';
+import { deferred } from '../../protocol/deadline.js';
 import { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import type { Terminal } from '../terminal/terminal.js';
@@ -66,15 +67,18 @@ export class Shell {
 
   /** Waits for something that may take for ever, such as an answer from the server, or throws at Ctrl-C. */
   wait<T>(work: Promise<T>): Promise<T> {
-    let release = (): void => {};
-    return new Promise<T>((resolve, reject) => {
-      work.then(resolve, reject);
-      release = this.front.watch((control) => {
-        if (control !== 'interrupt') return;
-        this.interrupted = true;
-        reject(new Interrupted());
-      });
-    }).finally(() => release());
+    const { promise, resolve, reject } = deferred<T>();
+    const giveUp = (): void => {
+      this.interrupted = true;
+      reject(new Interrupted());
+    };
+    work.then(resolve, reject);
+    this.closing.signal.addEventListener('abort', giveUp);
+    const release = this.front.watch((control) => control === 'interrupt' && giveUp());
+    return promise.finally(() => {
+      release();
+      this.closing.signal.removeEventListener('abort', giveUp);
+    });
   }
 
   /** Names the job that the status line is about. */
@@ -87,7 +91,7 @@ export class Shell {
   async close(): Promise<void> {
     this.leaving = true;
     this.terminal?.close();
-    if (this.connection) await this.connection.close();
+    await this.connection?.close();
     this.closing.abort();
   }
 

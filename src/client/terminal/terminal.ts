@@ -1,6 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import type { Ending } from '../../protocol/job/ending.js';
-import { type Control, type Front, ownMessage, type Release, type Stream } from '../shell/front.js';
+import { type Control, type Failure, type Front, ownMessage, type Release, type Stream } from '../shell/front.js';
 import type { EditorView } from '../views/layout.js';
 import type * as Views from '../views/views.js';
 import { Keyboard } from './keyboard.js';
@@ -59,8 +58,8 @@ export class Terminal implements Front {
     this.repaint();
   }
 
-  showFailure(ending: Ending): void {
-    if (this.views) this.printLine(this.views.drawFailure(ending));
+  showFailure(failure: Failure): void {
+    if (this.views) this.printLine(this.views.drawFailure(failure));
   }
 
   watch(onControl: (control: Control) => void): Release {
@@ -97,6 +96,7 @@ export class Terminal implements Front {
 
   tidy(): void {
     this.print(this.modes.takeUndo());
+    // Following the undo codes themselves must leave nothing to undo.
     this.modes.takeUndo();
     if (this.lent) this.setOutputProcessing(true);
     this.lent = false;

@@ -4,9 +4,9 @@ import { stripVTControlCharacters } from 'node:util';
 import { Box, renderToString, Text } from 'ink';
 import type { ReactNode } from 'react';
 import stringWidth from 'string-width';
-import type { Ending } from '../../protocol/job/ending.js';
 import type { TerminalSize } from '../../protocol/job/spec.js';
 import { printable } from '../../protocol/printable.js';
+import type { Failure } from '../shell/front.js';
 import type { Frame } from '../terminal/live-area.js';
 import { packNames } from './columns.js';
 import { continuationOf, type EditorView, layOut, visible } from './layout.js';
@@ -90,7 +90,7 @@ export function drawKeptLine(prompt: string, text: string): string {
   return first + text.split('\n').map(visible).join(`\n${further}`);
 }
 
-export function drawFailure({ status, signal }: Ending): string {
+export function drawFailure({ status, signal }: Failure): string {
   const text = `[exit ${status}${signal ? `, ${printable(signal)}` : ''}]`;
   return render([<Text color="red">{text}</Text>], 80).join('');
 }
