@@ -9,7 +9,7 @@ import type { Container, ContainerPlan, Driver, StartScript } from './drivers/ty
 import { lowerCaps, serverCaps } from './limits.js';
 import { hiddenFolders, refuseOtherIsolation, systemView } from './profile.js';
 import { findPrograms, NO_FOLDER, startScript, workingFolder } from './script.js';
-import { prepare, run } from './start.js';
+import { abandon, prepare, run } from './start.js';
 import { PipeSupply } from './streams/pipes.js';
 import { loadPty } from './streams/terminal.js';
 import type { Contained, Sandbox, SandboxSettings } from './types.js';
@@ -73,7 +73,7 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
       const { container } = prepared;
       containers.add(container);
       void container.exited.then(() => containers.delete(container));
-      if (closing) container.signal('SIGKILL');
+      if (closing) await abandon(prepared);
       return await run(prepared, script);
     } catch (error) {
       if (error instanceof FakeCmdError) throw error;

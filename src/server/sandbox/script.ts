@@ -85,8 +85,11 @@ export function startScript(spec: JobSpec, settings: SandboxSettings, programs: 
   const argv = commandArgv(spec.command, programs);
   const all = variables(spec, settings);
   const exported = all.filter(({ name }) => !NOT_EXPORTABLE.test(name));
-  // An argv can be read by anyone, so no secret goes through `env`. And `env` would take a program with `=` for a variable.
-  const others = all.filter(({ name }) => NOT_EXPORTABLE.test(name) && !Object.hasOwn(spec.secrets ?? {}, name));
+  const others = all.filter(({ name }) => NOT_EXPORTABLE.test(name));
+  // Those go through the argv of `env`, which anyone can read.
+  const secret = others.find(({ name }) => Object.hasOwn(spec.secrets ?? {}, name));
+  if (secret) throw new FakeCmdError('refused', `the shell keeps the name ${secret.name} for itself\nRename the secret.`);
+  // `env` would take a program with `=` in its name for a variable.
   const throughEnv = others.length > 0 && !argv[0]?.includes('=');
   const prefix = throughEnv ? [programs.env, '--', ...others.map(({ assignment }) => assignment)] : [];
   const setUp = [

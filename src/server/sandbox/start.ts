@@ -37,6 +37,13 @@ export async function prepare(
   }
 }
 
+/** Ends a container that will get no command. */
+export async function abandon({ container, stdio }: Prepared): Promise<void> {
+  container.signal('SIGKILL');
+  discardOutput(stdio);
+  await container.exited;
+}
+
 export async function run({ plan, enforcement, container, stdio }: Prepared, script: StartScript): Promise<Contained> {
   const began = performance.now();
   try {

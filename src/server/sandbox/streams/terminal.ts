@@ -28,7 +28,9 @@ export async function loadPty(): Promise<NativePty> {
 
 function relay(cat: string, from: number, to: number): ChildProcess {
   // A relay that could not start shows as the end of its stream.
-  return spawn(cat, [], { ...HELPER_OPTIONS, stdio: [from, to, 'ignore'] }).on('error', () => {});
+  const child = spawn(cat, [], { ...HELPER_OPTIONS, stdio: [from, to, 'ignore'] }).on('error', () => {});
+  child.unref();
+  return child;
 }
 
 /** Synchronous, so that no other child is started while the inheritable descriptors are open. */
