@@ -1,14 +1,14 @@
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { serverCaps } from '../../src/server/sandbox/limits.js';
 import { DRIVERS, hog, line, MiB, open, runElsewhere, USERS } from './sandboxes.js';
 
 const sleepers = (count, seconds) => `for i in $(seq ${count}); do sleep ${seconds} & done; wait; echo all ran`;
 const inSh = (text, options) => ({ command: { kind: 'line', line: text, shell: 'sh' }, ...options });
 
-describe.for(DRIVERS)('$title', ({ driver, missing }) => {
-  const it = test.skipIf(missing);
+describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
+  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  it.for(USERS)('kills the whole command at the memory cap, for $user', async ({ ids }) => {
+  test.for(USERS)('kills the whole command at the memory cap, for $user', async ({ ids }) => {
     const limits = { memory: 64 * MiB };
     const specs = [line(`${hog(256)}; sleep 30; echo survived`, { limits }), line('sleep 0.3', { limits })];
     const [, over, under] = await runElsewhere(driver, specs, ids).results();
@@ -18,7 +18,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(under).toMatchObject({ reason: 'exited', status: 0 });
   });
 
-  it.for(USERS)('holds a command to the process cap, for $user', async ({ ids }) => {
+  test.for(USERS)('holds a command to the process cap, for $user', async ({ ids }) => {
     const limits = { pidsLimit: 20 };
     const specs = [inSh(sleepers(200, 30), { limits }), inSh(sleepers(19, 0.3), { limits })];
     const [summary, over, under] = await runElsewhere(driver, specs, ids).results();
@@ -27,7 +27,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(under).toMatchObject({ status: 0, stdout: 'all ran\n' });
   });
 
-  it.for(USERS)('counts wall and CPU time, for $user', async ({ ids }) => {
+  test.for(USERS)('counts wall and CPU time, for $user', async ({ ids }) => {
     const busy = `${process.execPath} -e 'while (process.cpuUsage().user < 300000); '; sleep 0.2`;
     const [, { wallSeconds, cpuSeconds }] = await runElsewhere(driver, [line(busy)], ids).results();
     expect(cpuSeconds).toBeGreaterThan(0.25);

@@ -2,13 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, openSync, closeSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { argv, DRIVERS, everyProcessFile, line, MiB, open, runElsewhere } from './sandboxes.js';
 
-describe.for(DRIVERS)('$title', ({ driver, missing }) => {
-  const it = test.skipIf(missing);
+describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
+  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  it('passes bytes exactly, with stdout and stderr apart', async () => {
+  test('passes bytes exactly, with stdout and stderr apart', async () => {
     const { start } = await open(driver);
     const data = randomBytes(8 * MiB);
     const command = await start(line('cat /dev/stdin >/dev/stdout; printf x >/dev/stderr', { input: true }));
@@ -17,7 +17,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect([bytes.equals(data), stderr, status]).toEqual([true, 'x', 0]);
   });
 
-  it('opens /dev/stdin after the input was closed, or with none', async () => {
+  test('opens /dev/stdin after the input was closed, or with none', async () => {
     const { start, run, settings } = await open(driver);
     const command = await start(line('until [ -e go ]; do sleep 0.01; done; cat /dev/stdin', { input: true }));
     await new Promise((resolve) => command.stdin.on('close', resolve).end('early'));
@@ -26,7 +26,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(await run(line('cat /dev/stdin'))).toMatchObject({ stdout: '', status: 0 });
   });
 
-  it('gives any argv and variable exactly', async () => {
+  test('gives any argv and variable exactly', async () => {
     const { run } = await open(driver);
     const word = fc.string({ unit: fc.constantFrom(...'\'"\\$`\n\r\t *~#;{}=-!é中😀\x01\x7fa') });
     const echoes = async (words, value) => {
@@ -37,7 +37,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     await fc.assert(fc.asyncProperty(fc.array(word), word, echoes), { seed: 1, numRuns: 10 });
   });
 
-  it('gives the environment as asked, and nothing of its own', async () => {
+  test('gives the environment as asked, and nothing of its own', async () => {
     const environment = { PATH: '/usr/bin:/bin', GONE: '1', 'BASH_FUNC_module%%': '() { echo loaded\n}', OPTIND: 'x' };
     const { run, settings } = await open(driver, { environment });
     const { stdout } = await run(argv(['env', '-0'], { env: { GONE: null, NEW: '' }, secrets: { TOKEN: 't' } }));
@@ -49,7 +49,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect((await run(line('module'))).stdout).toBe('loaded\n');
   });
 
-  it("keeps a command's text and variables from every process but its own", async () => {
+  test("keeps a command's text and variables from every process but its own", async () => {
     const { start } = await open(driver);
     const [word, value, secret] = [0, 1, 2].map(() => randomBytes(8).toString('hex'));
     const options = { input: true, env: { PATH: `/usr/bin:/bin:/${value}` }, secrets: { TOKEN: secret } };
@@ -60,7 +60,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect([word, value, secret].map((text) => holders('environ', text))).toEqual([0, 1, 1]);
   });
 
-  it('runs a line of 1 MiB, and refuses a longer one', async () => {
+  test('runs a line of 1 MiB, and refuses a longer one', async () => {
     const { run } = await open(driver);
     const text = "é'😀 $x\\".repeat(90_000);
     const long = `echo $# $0; cat <<'END'\n${text}\nEND\n#`;
@@ -70,7 +70,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     await expect(run(line(`${padded}x`))).rejects.toThrow('the limit is 1 MiB');
   });
 
-  it('uses bash, the shell that is named, or the login shell', async () => {
+  test('uses bash, the shell that is named, or the login shell', async () => {
     const { run, start } = await open(driver, { environment: { PATH: process.env.PATH, SHELL: '/bin/bash' } });
     expect((await run(line('echo $0'))).stdout).toMatch(/\/bash\n$/);
     expect((await run({ command: { kind: 'line', line: 'echo $0', shell: 'sh' } })).stdout).toBe('sh\n');
@@ -79,19 +79,22 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect((await login.done).stdout).toContain('is-login');
   });
 
-  it('ends as a shell would, and tells a signal from its status', async () => {
+  test('ends as a shell would, and tells a signal from its status', async () => {
     const { run } = await open(driver);
     expect(await run(line('exit 130'))).toMatchObject({ reason: 'exited', exitCode: 130, signal: null, status: 130 });
     for (const [signal, status] of Object.entries({ SIGINT: 130, SIGKILL: 137, SIGSEGV: 139, SIGPIPE: 141 })) {
       const ending = await run(line(`ulimit -c 0; kill -s ${signal} $$`));
       expect(ending).toMatchObject({ reason: 'signal', exitCode: null, signal, status, stderr: '' });
     }
-    expect(await run(argv(['no-such-program']))).toMatchObject({ status: 127, stderr: expect.stringContaining('no-such-program') });
+    expect(await run(argv(['no-such-program']))).toMatchObject({
+      status: 127,
+      stderr: expect.stringContaining('no-such-program'),
+    });
     expect(await run(argv(['/etc/passwd']))).toMatchObject({ status: 126 });
     expect(await run(line('-x'))).toMatchObject({ status: 127 });
   });
 
-  it('starts in the folder asked for, and refuses one that is not there', async () => {
+  test('starts in the folder asked for, and refuses one that is not there', async () => {
     const { run, sandbox, settings } = await open(driver);
     mkdirSync(join(settings.startFolder, "it's here"));
     symlinkSync("it's here", join(settings.startFolder, '-link'));
@@ -102,7 +105,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     }
   });
 
-  it('leaks no descriptor, and leaves no signal ignored or blocked', async () => {
+  test('leaks no descriptor, and leaves no signal ignored or blocked', async () => {
     const { run, start } = await open(driver);
     await start(line('sleep 100', { terminal: { columns: 80, rows: 24, term: 'xterm', echo: true } }));
     expect((await run(argv(['ls', '/proc/self/fd']))).stdout).toBe('0\n1\n2\n3\n');
@@ -110,7 +113,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(stdout).toMatch(/^SigBlk:\s0+\nSigIgn:\s0+\n$/);
   });
 
-  it('passes on no descriptor that the server inherited', async () => {
+  test('passes on no descriptor that the server inherited', async () => {
     const stray = openSync('/dev/null', 'r');
     const stdio = ['pipe', 'pipe', 'pipe', ...Array(97).fill('ignore'), stray];
     const [, { stdout }] = await runElsewhere(driver, [argv(['ls', '/proc/self/fd'])], { stdio }).results();
@@ -118,7 +121,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(stdout).toBe('0\n1\n2\n3\n');
   });
 
-  it('runs many at once, and keeps no descriptor of theirs or of a refused one', async () => {
+  test('runs many at once, and keeps no descriptor of theirs or of a refused one', async () => {
     const descriptors = () => readdirSync('/proc/self/fd').length;
     const before = descriptors();
     const { run, sandbox } = await open(driver);

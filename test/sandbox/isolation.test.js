@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, readdirSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/commands.js';
 import { CONTAINER_DRIVERS, line, open, runElsewhere, USERS } from './sandboxes.js';
 
@@ -17,10 +17,10 @@ function folderWithKey() {
   return { base, keys, linked: join(base, 'link/my keys') };
 }
 
-describe.for(CONTAINER_DRIVERS)('$title', ({ driver, missing }) => {
-  const it = test.skipIf(missing);
+describe.for(CONTAINER_DRIVERS)('$driver', ({ driver, missing }) => {
+  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  it.for(USERS)('keeps the promises of the standard profile for $user', async ({ ids }) => {
+  test.for(USERS)('keeps the promises of the standard profile for $user', async ({ ids }) => {
     const { base, keys, linked } = folderWithKey();
     const settings = { hidden: [linked, join(keys, 'inner'), join(base, 'not-there')] };
     const lines = [
@@ -36,7 +36,9 @@ describe.for(CONTAINER_DRIVERS)('$title', ({ driver, missing }) => {
     expect(summary).toContain(`container: ${driver}`);
     const shared = [...OWN, 'net'].filter((name) => namespaces.stdout.includes(readlinkSync(`/proc/self/ns/${name}`)));
     expect(shared).toEqual(['net']);
-    expect(privileges.stdout).toMatch(new RegExp(`^${ids.uid ?? process.getuid()}\n(Cap\\w+:\t0+\n){3}NoNewPrivs:\t1\n$`));
+    expect(privileges.stdout).toMatch(
+      new RegExp(`^${ids.uid ?? process.getuid()}\n(Cap\\w+:\t0+\n){3}NoNewPrivs:\t1\n$`),
+    );
     expect(writable).toMatchObject({ stdout: '', status: 0 });
     expect(hidden.stdout).toBe('refused\n');
     expect(rest.stdout.trim().split('\n').sort()).toEqual(readdirSync('/dev').sort());
@@ -45,7 +47,7 @@ describe.for(CONTAINER_DRIVERS)('$title', ({ driver, missing }) => {
     expect(readFileSync(join(keys, 'key'), 'utf8')).toBe('private');
   });
 
-  it('hides a folder that is made after the server started, and does not start in it', async () => {
+  test('hides a folder that is made after the server started, and does not start in it', async () => {
     const late = join(temporaryFolder(), 'late');
     const { run } = await open(driver, { hidden: [late] });
     mkdirSync(join(late, 'jobs'), { recursive: true });
@@ -53,7 +55,7 @@ describe.for(CONTAINER_DRIVERS)('$title', ({ driver, missing }) => {
     await expect(run(line('true', { cwd: join(late, 'jobs') }))).rejects.toThrow('is hidden from commands');
   });
 
-  it('leaves the places where people work as the user has them', async () => {
+  test('leaves the places where people work as the user has them', async () => {
     const script = 'for path in /opt /mnt /usr/src /usr/share/doc; do [ -w $path ] && echo $path; done';
     const settings = { startFolder: '/usr/share/doc' };
     const [inside, outside] = await Promise.all([open(driver, settings), open('host', settings)]);

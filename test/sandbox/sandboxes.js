@@ -13,7 +13,7 @@ const NOBODY = 65534;
 
 // Root usually gets cgroups and another user the watchdog, so a run as root tests both.
 export const USERS = [
-  { user: "the tests' own user", ids: {} },
+  { user: 'this user', ids: {} },
   ...(IS_ROOT ? [{ user: 'an unprivileged user', ids: { uid: NOBODY, gid: NOBODY } }] : []),
 ];
 
@@ -23,11 +23,11 @@ const TRIALS = {
   host: ['true'],
 };
 
-/** Each driver, with a title that says why its tests are skipped if the machine has no such container. */
-export const DRIVERS = Object.entries(TRIALS).map(([driver, [file, ...args]]) => {
-  const missing = spawnSync(file, args).status !== 0;
-  return { driver, missing, title: missing ? `${driver} (skipped: ${file} does not work here)` : driver };
-});
+/** Each driver, and whether the machine lacks it, judged without the code under test. */
+export const DRIVERS = Object.entries(TRIALS).map(([driver, [file, ...args]]) => ({
+  driver,
+  missing: spawnSync(file, args).status !== 0,
+}));
 export const CONTAINER_DRIVERS = DRIVERS.filter(({ driver }) => driver !== 'host');
 
 export const line = (text, options) => ({ command: { kind: 'line', line: text }, ...options });

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { ownCgroup } from '../../src/server/sandbox/caps/hierarchy.js';
 import { temporaryFolder } from '../support/commands.js';
 import { DRIVERS, line, markedSleep, open, runElsewhere } from './sandboxes.js';
@@ -10,10 +10,10 @@ function cgroupsOf(pid) {
   return parents.flatMap((parent) => readdirSync(parent)).filter((name) => name.match(`^fake-cmd-\\d+-${pid}-`));
 }
 
-describe.for(DRIVERS)('$title', ({ driver, missing }) => {
-  const it = test.skipIf(missing);
+describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
+  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  it('shows INT and TERM to a command that traps them, and KILL leaves nothing', async () => {
+  test('shows INT and TERM to a command that traps them, and KILL leaves nothing', async () => {
     const { start } = await open(driver);
     const { sleep, count } = markedSleep();
     const traps = 'trap "echo INT" INT; trap "echo TERM" TERM';
@@ -28,7 +28,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(count()).toBe(0);
   });
 
-  it('signals the whole process group', async () => {
+  test('signals the whole process group', async () => {
     const { start } = await open(driver);
     const { sleep, count } = markedSleep();
     const command = await start(line(`trap : TERM; ${sleep} | ${sleep}; echo "\${PIPESTATUS[*]}"`));
@@ -37,7 +37,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect((await command.done).stdout).toBe('143 143\n');
   });
 
-  it('loses no signal that is sent at once', async () => {
+  test('loses no signal that is sent at once', async () => {
     const { start } = await open(driver);
     for (const signal of Array(5).fill(['SIGINT', 'SIGTERM', 'SIGKILL']).flat()) {
       const command = await start(line('sleep 20'));
@@ -46,7 +46,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     }
   });
 
-  it('ends what a command left in the background', async () => {
+  test('ends what a command left in the background', async () => {
     const { start } = await open(driver);
     const { sleep, count } = markedSleep();
     const command = await start(line(`nohup ${sleep} & (set -m; ${sleep} &); read; exit 3`, { input: true }));
@@ -56,7 +56,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(count()).toBe(0);
   });
 
-  it('ends running and starting commands when closed', async () => {
+  test('ends running and starting commands when closed', async () => {
     const { start, sandbox } = await open(driver);
     const { sleep, count } = markedSleep();
     const running = await start(line(sleep));
@@ -67,7 +67,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect([count(), cgroupsOf(process.pid)]).toEqual([0, []]);
   });
 
-  it('dies with a killed server, whose cgroups the next one removes', async () => {
+  test('dies with a killed server, whose cgroups the next one removes', async () => {
     const { sleep, count } = markedSleep();
     const server = runElsewhere(driver, [line(`trap '' HUP TERM; ${sleep} & ${sleep}`)]);
     await expect.poll(count).toBe(2);
@@ -78,7 +78,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     expect(cgroupsOf(server.child.pid)).toEqual([]);
   });
 
-  it("is not hit by a Ctrl-C in the server's terminal", async () => {
+  test("is not hit by a Ctrl-C in the server's terminal", async () => {
     const cwd = temporaryFolder();
     const specs = [line('touch up; until [ -e go ]; do sleep 0.01; done', { cwd }), line('true')];
     const server = runElsewhere(driver, specs, { detached: true });

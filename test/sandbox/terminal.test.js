@@ -2,15 +2,15 @@ import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { argv, DRIVERS, line, markedSleep, MiB, open, runElsewhere } from './sandboxes.js';
 
 const terminal = { columns: 100, rows: 30, term: 'xterm-test', echo: true };
 
-describe.for(DRIVERS)('$title', ({ driver, missing }) => {
-  const it = test.skipIf(missing);
+describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
+  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  it('has /dev/tty, TERM and a size that follows a resize', async () => {
+  test('has /dev/tty, TERM and a size that follows a resize', async () => {
     const { start } = await open(driver);
     const script = 'trap "stty size; exit" WINCH; echo $TERM >/dev/tty; stty size; while :; do sleep 0.02; done';
     const command = await start(line(script, { terminal }));
@@ -20,7 +20,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     command.resize({ columns: 60, rows: 10 });
   });
 
-  it('echoes only if asked to, and passes bytes that are not text', async () => {
+  test('echoes only if asked to, and passes bytes that are not text', async () => {
     const { start } = await open(driver);
     for (const echo of [true, false]) {
       const command = await start(line("read word; printf '\\377\\303'", { terminal: { ...terminal, echo } }));
@@ -29,7 +29,7 @@ describe.for(DRIVERS)('$title', ({ driver, missing }) => {
     }
   });
 
-  it('gives bash job control, and signals the foreground job', async () => {
+  test('gives bash job control, and signals the foreground job', async () => {
     const { start } = await open(driver);
     const { sleep, count } = markedSleep();
     const shell = await start(argv(['bash', '--norc'], { terminal }));

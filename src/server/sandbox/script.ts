@@ -88,7 +88,8 @@ export function startScript(spec: JobSpec, settings: SandboxSettings, programs: 
   const others = all.filter(({ name }) => NOT_EXPORTABLE.test(name));
   // Those go through the argv of `env`, which anyone can read.
   const secret = others.find(({ name }) => Object.hasOwn(spec.secrets ?? {}, name));
-  if (secret) throw new FakeCmdError('refused', `the shell keeps the name ${secret.name} for itself\nRename the secret.`);
+  if (secret)
+    throw new FakeCmdError('refused', `the shell keeps the name ${secret.name} for itself\nRename the secret.`);
   // `env` would take a program with `=` in its name for a variable.
   const throughEnv = others.length > 0 && !argv[0]?.includes('=');
   const prefix = throughEnv ? [programs.env, '--', ...others.map(({ assignment }) => assignment)] : [];
