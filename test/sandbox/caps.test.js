@@ -21,9 +21,9 @@ describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
   test.for(USERS)('holds a command to the process cap, for $user', async ({ ids }) => {
     const limits = { pidsLimit: 20 };
     const specs = [inSh(sleepers(200, 30), { limits }), inSh(sleepers(19, 0.3), { limits })];
-    const [summary, over, under] = await runElsewhere(driver, specs, ids).results();
+    const [, over, under] = await runElsewhere(driver, specs, ids).results();
     expect(over.stdout).toBe('');
-    expect(summary.includes('watchdog') ? over.message : over.hint).toContain('the cap of 20 processes');
+    expect(over.message).toContain('the cap of 20 processes');
     expect(under).toMatchObject({ status: 0, stdout: 'all ran\n' });
   });
 

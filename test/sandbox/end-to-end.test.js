@@ -41,5 +41,5 @@ test('a server without containers warns its owner and its clients', async () => 
 
 test('a server does not start with a limit that it cannot enforce', async () => {
   const { status, stderr } = await makeShare().launchServer(['--cpus', '1']).done;
-  expect([status, stderr]).toEqual([125, expect.stringContaining("can't enforce --cpus")]);
+  expect([status, stderr]).toEqual([1, expect.stringContaining("can't enforce --cpus")]);
 });

@@ -21,7 +21,7 @@ function causeOf({ death, usage }: ContainerExit, caps: Caps): Cause {
     'signal' in death
       ? bySignal(death.signal)
       : { reason: 'exited', exitCode: death.exitCode, signal: null, status: death.exitCode };
-  if (usage.forkRefused && cause.status !== 0) cause.hint = `it reached the cap of ${caps.pidsLimit} processes`;
+  if (usage.forkRefused && cause.status !== 0) cause.message = `it reached the cap of ${caps.pidsLimit} processes`;
   return cause;
 }
 
