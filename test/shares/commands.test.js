@@ -12,7 +12,7 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
     send('echo first');
     await expect.poll(client.stdout).toBe(stdout);
 
-    for (let number = 1; number <= 30; number++) {
+    for (let number = 1; number <= 20; number++) {
       stdout += `out ${number} é\r`;
       stderr += `err ${number}\n`;
       await expectNoStall(

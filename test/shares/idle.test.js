@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { SERVER_HOSTS, serveOn } from './support/hosts.js';
-import { expectNoStall } from './support/stalls.js';
+import { expectNoStall, expectPromptEcho } from './support/stalls.js';
 import { idleFor } from './support/turns.js';
 
 async function openSessions(serverHost) {
@@ -21,11 +21,7 @@ test('after a minute of idleness, a prompt and a terminal command answer without
   await idleFor(61_000);
 
   for (const { serverHost, near, prompt, command } of sessions) {
-    await expectNoStall(
-      `the first key to ${serverHost}`,
-      () => command.type('awake'),
-      () => command.waitFor('awake'),
-    );
+    await expectPromptEcho(command, `to-${serverHost}`, `to-${serverHost}`);
     await expectNoStall(
       `the first command on ${serverHost}`,
       () => prompt.type('echo after-$((2))\r'),

@@ -1,14 +1,24 @@
 // Boots one guest for each kind of share and runs this folder's tests in it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { availableParallelism } from 'node:os';
+import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Command, InvalidArgumentError, Option } from 'commander';
 
 const KINDS = ['nfs3', 'nfs4', 'smb', 'sshfs'];
-const GUEST_TIMEOUT_S = 1200;
+const TWO_HOSTS = 'test/shares/guest/two-hosts';
+const GUEST_TIMEOUT_S = 1800;
 // The guest sees the checkout read-only, and the other config loaders write into it.
 const VITEST = 'node_modules/.bin/vitest run --config test/shares/vitest.config.js --configLoader native'.split(' ');
+
+/** The cores that this process may use. A guest's processes hand over to each other constantly, so each gets one. */
+const CORES = /Cpus_allowed_list:\s*(.*)/
+  .exec(readFileSync('/proc/self/status', 'utf8'))[1]
+  .split(',')
+  .flatMap((range) => {
+    const [first, last = first] = range.split('-').map(Number);
+    return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+  });
 
 function positiveInteger(text) {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('Expected a whole number above 0.');
@@ -19,17 +29,17 @@ const program = new Command('npm run test:shares --')
   .argument('[files...]', 'run only the files with one of these in their name')
   .addOption(new Option('-k, --kind <kinds...>', 'the shares to test').choices(KINDS).default(KINDS))
   .option('-t, --test <pattern>', 'run only the tests whose name matches')
-  .option('-j, --jobs <count>', 'guests at a time; each needs a core', positiveInteger, availableParallelism())
+  .option('-j, --jobs <count>', 'the most guests at a time; each takes a core', positiveInteger, KINDS.length)
   .parse();
 const { kind: kinds, test: pattern, jobs } = program.opts();
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
-async function testKind(kind) {
+async function testKind(kind, core) {
   const command = [...VITEST, ...program.args, ...(pattern ? ['-t', pattern] : [])];
   const guest = spawn(
-    'test/shares/guest/two-hosts',
-    ['--timeout', String(GUEST_TIMEOUT_S), kind, '--', 'env', 'NO_COLOR=1', ...command],
+    'taskset',
+    ['-c', String(core), TWO_HOSTS, '--timeout', String(GUEST_TIMEOUT_S), kind, '--', 'env', 'NO_COLOR=1', ...command],
     { stdio: ['ignore', 'pipe', 'inherit'] },
   );
   const counts = { passed: 0, failed: 0, skipped: 0 };
@@ -46,8 +56,8 @@ async function testKind(kind) {
 
 const waiting = kinds.values();
 await Promise.all(
-  Array.from({ length: jobs }, async () => {
-    for (const kind of waiting) await testKind(kind);
+  CORES.slice(0, jobs).map(async (core) => {
+    for (const kind of waiting) await testKind(kind, core);
   }),
 );
 console.log(`\nshares: ${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);

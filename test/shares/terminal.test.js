@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { KEY } from '../support/terminal.js';
 import { SERVER_HOSTS, serveOn } from './support/hosts.js';
-import { expectNoStall } from './support/stalls.js';
+import { expectPromptEcho } from './support/stalls.js';
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
   test('a terminal command echoes each key without a stall', async () => {
@@ -11,11 +11,7 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
     let typed = '';
     for (const key of 'the_quick_brown_fox') {
       typed += key;
-      await expectNoStall(
-        `the echo of ${typed}`,
-        () => terminal.type(key),
-        () => terminal.waitFor(`\n${typed}`),
-      );
+      await expectPromptEcho(terminal, key, `\n${typed}`);
     }
     terminal.type(`\r${KEY.ctrl('d')}`);
     await terminal.waitFor('THE_QUICK_BROWN_FOX');

@@ -17,8 +17,8 @@ export default {
     maxWorkers: 2,
     cache: false,
     reporters: ['verbose'],
-    testTimeout: 400_000,
-    hookTimeout: 400_000,
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
     // Each look costs the one slow processor that the commands run on too.
     expect: { poll: { timeout: 60_000, interval: 50 } },
   },

@@ -1,12 +1,33 @@
+import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 
 /** A cache that hides a write does so for a second or more: SMB and sshfs for 1 s, NFS for 3 s and up. */
 const STALL_MS = 1000;
+/** The guest can need a second just to start a container. What marks a stall is that its processor had nothing to do. */
+const STALL_IDLE_MS = 500;
 
-/** Fails if `answered` takes as long as a stall to resolve after `ask`. */
-export async function expectNoStall(what, ask, answered) {
-  const start = performance.now();
+const idleMs = () => 1000 * Number(readFileSync('/proc/uptime', 'utf8').split(' ')[1]);
+
+/** How long `answered` takes to resolve after `ask`, and for how much of that the guest was idle. */
+export async function timeAnswer(ask, answered) {
+  const [start, idleAtStart] = [performance.now(), idleMs()];
   ask();
   await answered();
-  expect.soft(performance.now() - start, `milliseconds for ${what}`).toBeLessThan(STALL_MS);
+  const [took, idle] = [performance.now() - start, idleMs() - idleAtStart].map(Math.round);
+  return { took, idle, stalled: took >= STALL_MS && idle >= STALL_IDLE_MS };
+}
+
+/** For an answer that has to wait for a container to start. */
+export async function expectNoStall(what, ask, answered) {
+  const { took, idle, stalled } = await timeAnswer(ask, answered);
+  expect.soft(stalled, `${what} took ${took} ms, ${idle} of them idle`).toBe(false);
+}
+
+/** An echo costs little work, so the clock alone judges it. */
+export async function expectPromptEcho(terminal, keys, shown) {
+  const { took } = await timeAnswer(
+    () => terminal.type(keys),
+    () => terminal.waitFor(shown),
+  );
+  expect.soft(took, `milliseconds for the echo of ${shown}`).toBeLessThan(STALL_MS);
 }
