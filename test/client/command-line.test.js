@@ -1,6 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { JOB_OPTIONS, jobSpecFrom } from '../../src/client/commands/job-options.js';
+import { parseOptions } from '../../src/client/commands/options.js';
 import { launch, makeShare, ROOT, serve } from '../support/commands.js';
 
 test('after --, one word is a shell line and several are an exact argv', async () => {
@@ -28,11 +30,42 @@ test("a command's options apply to it alone, on top of the session's folder and 
     cmd --cwd b --env NEW=x=y --env MINE --unset GONE --secret TOKEN -- echo $PWD $KEPT $NEW $MINE \${GONE-none} \${#TOKEN}
     cmd --exec sh -- echo $0 $PWD $GONE \${NEW-none}
     cmd --reader none --platform unix -- echo discarded
-    cmd --pids_limit 100 --timeout=100ms -- sleep 100`;
+    cmd --pids_limit 100 --memory=1G -- exit 9`;
   const result = await share.client([], { input, env: { MINE: 'mine', TOKEN: 'hush-hush' } });
   expect(result.stdout).toBe(`${share.work}/a/b 1 x=y mine none 9\nsh ${share.work}/a 2 none\n`);
-  expect(result.status).toBe(124);
+  expect(result.status).toBe(9);
   expect(share.server.stdout()).not.toContain('hush-hush');
+});
+
+test('every container option and limit reaches the request', () => {
+  const words =
+    `--profile strict --image debian --volume a --volume b --gpus all --network none --memory 1g --memory 512m
+    --memory_swap 1.5GiB --cpus .5 --cpu-shares 2 --cpuset-cpus 0-3 --pids-limit 7 --read-bps 1k --write-bps 2k
+    --read-iops 3 --write-iops 4 --timeout 2h --idle-timeout 90 --max-output=1m`.split(/\s+/);
+  const command = { kind: 'line', line: 'true' };
+  expect(jobSpecFrom(parseOptions(words, JOB_OPTIONS, '').options, command)).toEqual({
+    command,
+    profile: 'strict',
+    image: 'debian',
+    volumes: ['a', 'b'],
+    gpus: 'all',
+    network: 'none',
+    limits: {
+      memory: 2 ** 29,
+      memorySwap: 1.5 * 2 ** 30,
+      cpus: 0.5,
+      cpuShares: 2,
+      cpusetCpus: '0-3',
+      pidsLimit: 7,
+      readBps: 1024,
+      writeBps: 2048,
+      readIops: 3,
+      writeIops: 4,
+      timeout: 7200,
+      idleTimeout: 90,
+      maxOutput: 2 ** 20,
+    },
+  });
 });
 
 test('--encoding converts both ways, also a character split across reads', async () => {

@@ -20,7 +20,7 @@ A shell on the machine that runs fake-cmd-server in the shared folder DIR.
 After --, a single word is a shell line and several words are an exact argv.`;
 
 const HINT =
-  'See fake-cmd-client --help. Options for a command follow cmd: fake-cmd-client DIR cmd --timeout 5 -- make';
+  'See fake-cmd-client --help. Options for a command follow cmd: fake-cmd-client DIR cmd --memory 2G -- make';
 
 /** The client's own arguments end at `--`, or at the first word after DIR that is no option or option's value. */
 function countOwnArguments(argv: string[]): number {

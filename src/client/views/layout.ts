@@ -36,6 +36,17 @@ export function widthOfOutput(text: string): number {
   return rest.reduce((width, part) => width - (width % TAB_WIDTH) + TAB_WIDTH + stringWidth(part), stringWidth(first));
 }
 
+/** Without the lines that are too far from the cursor to be on the screen, so that a long paste is quick to edit. */
+export function aroundCursor(editor: EditorView, screenRows: number): EditorView {
+  const before = editor.text
+    .slice(0, editor.cursor)
+    .split('\n')
+    .slice(-screenRows - 1)
+    .join('\n');
+  const after = editor.text.slice(editor.cursor).split('\n', screenRows).join('\n');
+  return { ...editor, text: before + after, cursor: before.length };
+}
+
 /** Breaks a prompt and its text into rows of the screen, and finds the cursor among them. */
 export function layOut(
   editor: EditorView,

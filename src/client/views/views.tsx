@@ -9,11 +9,12 @@ import { printable } from '../../protocol/printable.js';
 import type { Failure } from '../shell/front.js';
 import type { Frame } from '../terminal/live-area.js';
 import { packNames } from './columns.js';
-import { continuationOf, type EditorView, layOut, visible } from './layout.js';
+import { aroundCursor, continuationOf, type EditorView, layOut, visible } from './layout.js';
 
 export { widthOfOutput } from './layout.js';
 
 const MAX_CHOICE_ROWS = 10;
+const MAX_DRAWN_PROMPTS = 64;
 
 /** One line of text for each node. */
 function render(lines: ReactNode[], columns: number): string[] {
@@ -31,17 +32,28 @@ function render(lines: ReactNode[], columns: number): string[] {
   return (process.env['NO_COLOR'] ? stripVTControlCharacters(drawn) : drawn).split('\n');
 }
 
-/** Ink drops spaces at the end of a line. */
-function padded(text: string, width: number): string {
-  return text + ' '.repeat(Math.max(width - stringWidth(text), 0));
-}
+const drawnPrompts = new Map<string, string>();
 
-function Prompt({ text }: { text: string }): ReactNode {
-  return (
-    <Text bold color="green">
-      {text}
-    </Text>
-  );
+/** Remembered, so that an ordinary key costs no render. */
+function drawPrompt(text: string): string {
+  if (text === '') return '';
+  let drawn = drawnPrompts.get(text);
+  if (drawn === undefined) {
+    const width = stringWidth(text);
+    const [line = ''] = render(
+      [
+        <Text bold color="green">
+          {text}
+        </Text>,
+      ],
+      width * 2 + 1,
+    );
+    // Ink drops spaces at the end of a line.
+    drawn = line + ' '.repeat(Math.max(width - stringWidth(line), 0));
+    if (drawnPrompts.size >= MAX_DRAWN_PROMPTS) drawnPrompts.clear();
+    drawnPrompts.set(text, drawn);
+  }
+  return drawn;
 }
 
 interface LiveArea {
@@ -62,32 +74,29 @@ export function drawLiveArea({ editor, status, indent, size }: LiveArea): Frame 
   const below = render(notes, size.columns).map((text) => ({ text, width: stringWidth(text) }));
   if (!editor && indent === 0) return { rows: below, indent, cursor: { row: 0, column: 0 } };
 
-  const { rows, cursor } = layOut(editor ?? { prompt: '', text: '', cursor: 0 }, indent, size.columns);
+  const { rows, cursor } = layOut(
+    aroundCursor(editor ?? { prompt: '', text: '', cursor: 0 }, size.rows),
+    indent,
+    size.columns,
+  );
   // The cursor cannot go back above the screen, so only the rows around it are shown.
   const room = Math.max(size.rows - below.length, 1);
   const first = Math.max(cursor.row - room + 1, 0);
-  const shown = rows.slice(first, first + room);
-  const lines = shown.map(({ prompt, text }) => (
-    <>
-      <Prompt text={prompt} />
-      {text}
-    </>
-  ));
-  const drawn = render(lines, size.columns * 2);
-  const above = shown.map(({ prompt, text, width }, index) => ({
-    text: padded(drawn[index] ?? '', stringWidth(prompt + text)),
-    width,
-  }));
+  const above = rows
+    .slice(first, first + room)
+    .map(({ prompt, text, width }) => ({ text: drawPrompt(prompt) + text, width }));
   if (first > 0 && above[0]) above[0].text = `\r\x1b[K${above[0].text}`;
   return { rows: [...above, ...below], indent: first > 0 ? 0 : indent, cursor: { ...cursor, row: cursor.row - first } };
 }
 
 export function drawKeptLine(prompt: string, text: string): string {
-  const [first = '', further = ''] = [visible(prompt), continuationOf(prompt)].map((part) => {
-    const width = stringWidth(part);
-    return part && padded(render([<Prompt text={part} />], width + 1).join(''), width);
-  });
-  return first + text.split('\n').map(visible).join(`\n${further}`);
+  return (
+    drawPrompt(visible(prompt)) +
+    text
+      .split('\n')
+      .map(visible)
+      .join(`\n${drawPrompt(continuationOf(prompt))}`)
+  );
 }
 
 export function drawFailure({ status, signal }: Failure): string {
