@@ -1,4 +1,4 @@
-import { deferred, ignore, type Deferred } from '../deadline.js';
+import { deferred, ignore, within, type Deferred } from '../deadline.js';
 import { FileWriter } from '../share/file-writer.js';
 import type { Folder } from '../share/folder.js';
 import { MODES } from '../share/layout.js';
@@ -15,6 +15,11 @@ import {
   type RecordKind,
 } from './record.js';
 
+/** A record this large is part of a stream, so the write waits a moment for more: few large writes cost far less. */
+const BULK_RECORD = 32 * 1024;
+const BULK_BATCH = 2 ** 20;
+const LINGER_MS = 3;
+
 interface Pending {
   at: Position;
   kind: RecordKind;
@@ -29,6 +34,7 @@ export class LogWriter {
   #next: Position = { chunk: 0, offset: 0, sequence: 0 };
   #pending: Pending[] = [];
   #writing = false;
+  #endLinger: (() => void) | undefined;
   #ended = false;
   #failure: unknown;
   #progress: Deferred<void> | undefined;
@@ -94,13 +100,19 @@ export class LogWriter {
     this.#pending.push({ at, kind, payload, size });
     this.#next = { chunk: at.chunk, offset: at.offset + size, sequence: at.sequence + 1 };
     this.backlog += size;
+    if (!this.#moreLikely()) this.#endLinger?.();
     if (this.#writing) return;
     this.#writing = true;
     queueMicrotask(() => void this.#writeAll().catch((error: unknown) => this.#fail(error)));
   }
 
+  #moreLikely(): boolean {
+    return this.backlog < BULK_BATCH && (this.#pending.at(-1)?.size ?? 0) >= BULK_RECORD;
+  }
+
   async #writeAll(): Promise<void> {
     while (this.#pending.length > 0) {
+      if (this.#moreLikely()) await within(LINGER_MS, new Promise<void>((resolve) => (this.#endLinger = resolve)));
       const closer = this.#pending.findIndex(({ kind }) => kind === 'next');
       await this.#writeBatch(this.#pending.splice(0, closer < 0 ? Infinity : closer + 1));
       this.#wakeWaiters();
