@@ -26,7 +26,9 @@ function undoGlobalLinkToClone() {
 function installBuildTools() {
   const here = ['--global=false', '--location=project', `--prefix=${process.cwd()}`];
   const args = ['ci', ...here, '--include=dev', '--include=optional', '--ignore-scripts', '--no-audit'];
-  execFileSync(process.execPath, [env.npm_execpath, ...args], { stdio: ['ignore', 2, 2] });
+  // npm refuses the --allow-scripts of a global install in any other.
+  const settings = { ...env, npm_config_allow_scripts: undefined };
+  execFileSync(process.execPath, [env.npm_execpath, ...args], { env: settings, stdio: ['ignore', 2, 2] });
 }
 
 const isPreparingGitClone = Boolean(env._PACOTE_NO_PREPARE_);

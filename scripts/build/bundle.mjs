@@ -1,10 +1,15 @@
 // Everything but node-pty is bundled, since a start from a few files is several times quicker.
 import { build } from 'esbuild';
 
-/** Ink looks for React's developer tools whenever DEV=true is set, and complains that they are missing. */
+/** Whenever a user has DEV=true set, Ink loads React's developer tools and its own package.json, and finds neither. */
 const withoutInkDevtools = {
   name: 'without-ink-devtools',
-  setup: ({ onLoad }) => onLoad({ filter: /node_modules\/ink\/build\/devtools\.js$/ }, () => ({ contents: '' })),
+  setup({ onLoad }) {
+    onLoad({ filter: /node_modules\/ink\/build\/utils\.js$/ }, () => ({
+      contents: 'export const isDev = () => false;',
+    }));
+    onLoad({ filter: /node_modules\/ink\/build\/devtools\.js$/ }, () => ({ contents: '' }));
+  },
 };
 
 /** Resolves to the source files that went into the bundle. */
