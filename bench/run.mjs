@@ -19,6 +19,10 @@ const { dir, quick = false } = program.opts();
 const [chosen] = program.processedArgs;
 for (const key of chosen) if (!Object.hasOwn(MEASURES, key)) program.error(`there is no measure ${key}; see --help`);
 
+// A signal ends the run through its clean-up.
+let interrupted = false;
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => (interrupted = true));
+
 async function take(key, running) {
   const { title, unit, warmUps, samples, sample, higherIsBetter } = MEASURES[key];
   const runs = [];
@@ -28,6 +32,7 @@ async function take(key, running) {
     }
     for (let round = quick ? 0 : -warmUps; round < (quick ? 3 : samples); round++) {
       for (const { probe, values } of runs) {
+        if (interrupted) throw new Error('interrupted');
         const value = await sample(probe, { quick });
         if (round >= 0) values.push(value);
       }

@@ -41,7 +41,7 @@ test('without a compiler, all but the terminal modes work, and those say what is
   await openPrompt(installed, share);
   for (const args of [['pexpect', '--', 'true'], ['shell'], ['inter', '--writer', 'pty', '--', 'true']]) {
     const { status, stderr } = await share.client(args);
-    expect(stderr).toMatch(/node-pty.*compiler/s);
+    expect(stderr).toMatch(/node-pty.*g\+\+/s);
     expect(status).toBe(125);
   }
 });

@@ -25,9 +25,9 @@ export async function expectNoStall(what, ask, answered) {
 
 /** An echo costs little work, so the clock alone judges it. */
 export async function expectPromptEcho(terminal, keys, shown) {
-  const { took } = await timeAnswer(
+  const { took, idle } = await timeAnswer(
     () => terminal.type(keys),
     () => terminal.waitFor(shown),
   );
-  expect.soft(took, `milliseconds for the echo of ${shown}`).toBeLessThan(STALL_MS);
+  expect.soft(took, `milliseconds for the echo of ${shown}, ${idle} of them idle`).toBeLessThan(STALL_MS);
 }
