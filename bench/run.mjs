@@ -21,7 +21,7 @@ for (const key of chosen) if (!Object.hasOwn(MEASURES, key)) program.error(`ther
 
 // A signal ends the run through its clean-up.
 let interrupted = false;
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => (interrupted = true));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => (interrupted = true));
 
 async function take(key, running) {
   const { title, unit, warmUps, samples, sample, higherIsBetter } = MEASURES[key];
