@@ -1,63 +1,72 @@
 import { Command, CommanderError } from 'commander';
 import { ignore } from '../protocol/deadline.js';
 import { FakeCmdError, errorMessage } from '../protocol/errors.js';
-import { LIMITS, LIMIT_NAMES } from '../protocol/job/limits.js';
-import type { LimitOptions } from '../protocol/job/limit-options.js';
-import { parseCount } from '../protocol/job/quantities.js';
 import { exitProcess } from '../protocol/share/exit.js';
+import { suggest } from '../protocol/spelling.js';
 import { VERSION } from '../protocol/version.js';
-import { Server } from './server.js';
+import { addServerFlags, optionsFrom } from './commands/flags.js';
+import { serve } from './commands/serve.js';
+import type { Subcommand } from './commands/subcommand.js';
+import { SUBCOMMANDS } from './commands/table.js';
 
-interface Flags extends LimitOptions {
-  maxCmds?: number;
-  driver?: string;
-  trustFolder?: boolean;
-}
+const SUMMARY = 'Runs the commands that fake-cmd-client leaves in the shared folder DIR, each in a capped container.';
+const VARIABLES = 'Each option can also be set by a variable, such as FAKE_CMD_MAX_CMDS, or in the config file.';
 
-function program(): Command {
-  const command = new Command('fake-cmd-server')
-    .description('Runs the commands that fake-cmd-client leaves in a shared folder, each in a capped container.')
-    .argument('<DIR>', 'the shared folder')
-    .option('--max-cmds <N>', 'commands at once; the others queue (default: 100)', parseMaxCmds)
-    .option('--driver <NAME>', 'auto (the default), bubblewrap, unshare or host')
-    .option('--trust-folder', 'admit whoever can write to DIR, not only its owner')
-    .version(VERSION)
+function parserFor(subcommand: Subcommand | undefined): Command {
+  const parser = new Command('fake-cmd-server')
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'fake-cmd-server:')) })
-    .showHelpAfterError('See fake-cmd-server --help.')
+    .showHelpAfterError(`See fake-cmd-server ${subcommand ? `DIR ${subcommand.name} ` : ''}--help.`)
     .exitOverride()
-    .optionsGroup('Limits, which a client can only lower:');
-  for (const name of LIMIT_NAMES)
-    command.option(`--${LIMITS[name].flag} <${LIMITS[name].placeholder}>`, LIMITS[name].help);
-  return command;
-}
-
-function parseMaxCmds(text: string): number {
-  try {
-    return parseCount(text);
-  } catch (error) {
-    throw new FakeCmdError('usage', `--max_cmds: ${errorMessage(error)}`);
+    .argument('<DIR>')
+    .version(VERSION);
+  if (subcommand) {
+    const { name, operands = '', summary, flags = {} } = subcommand;
+    parser
+      .usage(`DIR ${name} ${operands} [options]`.replace('  ', ' '))
+      .description(summary)
+      .arguments(`<${name}> ${operands}`);
+    for (const [flag, help] of Object.entries(flags)) parser.option(flag, help);
+  } else {
+    const list = SUBCOMMANDS.map(({ name, summary }) => `  ${name.padEnd(10)} ${summary}`).join('\n');
+    parser.usage('DIR [options]\n       fake-cmd-server DIR COMMAND').description(SUMMARY);
+    parser.addHelpText('after', `\n${VARIABLES}\n\nCommands:\n${list}`);
   }
+  addServerFlags(parser, subcommand !== undefined);
+  return parser;
 }
 
-async function run(argv: string[]): Promise<void> {
+function findSubcommand(words: string[]): Subcommand | undefined {
+  const [, name] = parserFor(undefined).parseOptions(words).operands;
+  const subcommand = SUBCOMMANDS.find((known) => known.name === name);
+  if (subcommand || name === undefined) return subcommand;
+  throw new FakeCmdError(
+    'usage',
+    `there is no command ${JSON.stringify(name)}; ${suggest(
+      name,
+      SUBCOMMANDS.map((known) => known.name),
+    )}`,
+  );
+}
+
+async function run(argv: string[]): Promise<number | void> {
   const words = argv.map((word) => word.replace(/^--[\w-]+/, (option) => option.replaceAll('_', '-')));
-  const command = program().parse(words, { from: 'user' });
-  const { maxCmds, driver, trustFolder, ...limits } = command.opts<Flags>();
-  const server = new Server(command.args[0] ?? '', { maxCmds, driver, trustFolder, limits });
-  // A closed terminal or log pipe is no reason to stop serving.
-  process.stdout.on('error', ignore);
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => void server.stop(signal).catch(ignore));
-  await server.run();
+  const subcommand = findSubcommand(words);
+  const parser = parserFor(subcommand).parse(words, { from: 'user' });
+  const [dir = '', , ...operands] = parser.args;
+  const flags = parser.opts();
+  return (subcommand?.run ?? serve)({ dir, operands, flags, options: optionsFrom(flags, process.env) });
+}
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  process.stderr.write(`fake-cmd-server: ${errorMessage(error)}\n`);
+  return error instanceof FakeCmdError && error.kind === 'usage' ? 2 : 1;
 }
 
 export async function main(argv: string[]): Promise<void> {
-  let status = 0;
-  try {
-    await run(argv);
-  } catch (error) {
-    if (error instanceof CommanderError) return exitProcess(error.exitCode === 0 ? 0 : 2);
-    process.stderr.write(`fake-cmd-server: ${errorMessage(error)}\n`);
-    status = error instanceof FakeCmdError && error.kind === 'usage' ? 2 : 1;
-  }
-  await exitProcess(status);
+  // A closed terminal or log pipe is no reason to stop serving.
+  process.stdout.on('error', ignore);
+  const status = await run(argv).catch(report);
+  await new Promise((flushed) => process.stdout.write('', flushed));
+  await exitProcess(status ?? 0);
 }

@@ -1,10 +1,14 @@
 import type { LimitOptions } from '../protocol/job/limit-options.js';
 
 export interface ServerOptions {
+  /** A YAML file. The other options win over it. */
+  config?: string;
   /** How many commands run at once; the others queue. The default is 100. */
   maxCmds?: number;
   /** The container driver. The default is `auto`. */
   driver?: string;
+  /** The profile of a command that names none. The default is `standard`. */
+  profile?: string;
   /** Admit whoever can write to the folder, whatever their uid. */
   trustFolder?: boolean;
   /** Ceilings, which a client can only lower. */

@@ -1,14 +1,13 @@
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { within } from '../protocol/deadline.js';
-import { FakeCmdError, errorMessage } from '../protocol/errors.js';
+import { errorMessage } from '../protocol/errors.js';
 import { whoAndWhere } from '../protocol/host.js';
-import { parseLimits } from '../protocol/job/limits.js';
-import { stateFolder } from '../protocol/local-folders.js';
 import { loadIdentity, publicKeyOf } from '../protocol/session/identity.js';
 import { secureContextOf } from '../protocol/session/secure.js';
-import { ROOT, newId } from '../protocol/share/layout.js';
+import { newId } from '../protocol/share/layout.js';
 import { openShare, shareFailure } from '../protocol/share/open-share.js';
 import { FORMAT, VERSION } from '../protocol/version.js';
+import { resolveSettings, sandboxSettings } from './config/settings.js';
 import { eventLog, type EventLog } from './event-log.js';
 import { claimFolder } from './folder/claim.js';
 import { Janitor } from './folder/janitor.js';
@@ -23,7 +22,6 @@ import { Reception } from './sessions/reception.js';
 import { Session } from './sessions/session.js';
 import { serverStateFolder } from './state-folder.js';
 
-const DEFAULT_MAX_CMDS = 100;
 /** A dead share must not keep the server from stopping. */
 const STOP_STEP_MS = 10_000;
 const TROUBLE_LOG_MS = 30_000;
@@ -58,12 +56,9 @@ async function start(
   control: ServiceControl,
   atStop: (step: () => Promise<unknown>) => void,
 ): Promise<void> {
-  const { maxCmds = DEFAULT_MAX_CMDS, driver = 'auto' } = options;
-  if (!Number.isInteger(maxCmds) || maxCmds < 1)
-    throw new FakeCmdError('usage', `--max_cmds: expected a whole number of 1 or more, got ${maxCmds}`);
-  const ceilings = parseLimits(options.limits);
-  const startFolder = resolve(options.cwd ?? '.');
-  const trust = options.trustFolder ? 'folder' : 'owner';
+  const settings = await resolveSettings(options);
+  const { maxCmds, startFolder } = settings;
+  const trust = settings.trustFolder ? 'folder' : 'owner';
 
   const share = await openShare(dir);
   atStop(() => share.close());
@@ -85,13 +80,7 @@ async function start(
   );
   atStop(() => presence.withdraw());
 
-  const sandbox = await openSandbox({
-    driver,
-    ceilings,
-    startFolder,
-    environment: ownEnvironment(),
-    hidden: [stateFolder(), join(share.path, ROOT)],
-  });
+  const sandbox = await openSandbox(sandboxSettings(settings, share.path));
   atStop(() => sandbox.close());
   for (const line of sandbox.summary) log('container', line);
   for (const line of sandbox.warnings) log('WARNING', line);
@@ -123,12 +112,6 @@ async function start(
     'ready',
     `fake-cmd ${VERSION} serves ${share.path} (${share.filesystem.name}) to ${admitted}, ${maxCmds} commands at once`,
   );
-}
-
-function ownEnvironment(): Record<string, string> {
-  const entries = Object.entries(process.env).filter((entry): entry is [string, string] => entry[1] !== undefined);
-  // The thread pool's size is this process's own business.
-  return Object.fromEntries(entries.filter(([name]) => name !== 'UV_THREADPOOL_SIZE'));
 }
 
 function troubleReporter(log: EventLog): (error: unknown) => void {

@@ -52,3 +52,9 @@ export function parseCpuList(text: string): string {
   if (!CPU_LIST.test(list) || !ascending) throw expected('a list of CPUs such as 0-3 or 0,2', text);
   return list;
 }
+
+export function parseFlag(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
+  if (/^(false|no|off|0)$/i.test(text.trim())) return false;
+  throw new FakeCmdError('usage', `expected true or false, got ${JSON.stringify(text)}`);
+}

@@ -3,12 +3,41 @@ import type { Ending } from '../../protocol/job/ending.js';
 import type { Limits } from '../../protocol/job/limits.js';
 import type { JobSpec, Signal, TerminalSize } from '../../protocol/job/spec.js';
 
+export const BUILT_IN_PROFILES = ['standard', 'strict', 'host'] as const;
+export type BuiltInProfile = (typeof BUILT_IN_PROFILES)[number];
+
+export const DRIVER_NAMES = ['auto', 'bubblewrap', 'unshare', 'podman', 'docker', 'firejail', 'host'] as const;
+
+/** A profile of the config file: a built-in one, with changes. Paths are absolute. */
+export interface ProfileSettings {
+  base: BuiltInProfile;
+  driver?: string;
+  image?: string;
+  /** Whether an engine may pull an image that it doesn't have. */
+  pull?: boolean;
+  /** An existing podman pod. */
+  pod?: string;
+  /** They replace the built-in profile's own, and the server's ceilings still hold. */
+  limits?: Limits;
+  network?: 'none' | 'host';
+  gpus?: string;
+  readable?: string[];
+  writable?: string[];
+  environment?: Record<string, string>;
+  /** A name, `uid` or `uid:gid`. */
+  user?: string;
+}
+
 /** Plain data, so that it can be handed to another process. */
 export interface SandboxSettings {
   /** A driver's name, or `auto`. */
   driver: string;
   /** The server's limits, which a command can only lower. */
   ceilings: Limits;
+  /** Added profiles, and changes to the built-in ones. */
+  profiles?: Record<string, ProfileSettings>;
+  /** The profile of a command that names none. Without it, `standard`. */
+  defaultProfile?: string;
   /** The folder that a session starts in. */
   startFolder: string;
   /** The environment of a command, before its own changes. */
@@ -44,4 +73,8 @@ export interface Sandbox {
   start(spec: JobSpec): Promise<Contained>;
   /** Kills what still runs, and removes every cgroup and temporary file. */
   close(): Promise<void>;
+}
+
+export function profileNames(profiles: SandboxSettings['profiles'] = {}): string[] {
+  return [...new Set([...BUILT_IN_PROFILES, ...Object.keys(profiles)])];
 }

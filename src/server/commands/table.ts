@@ -1,0 +1,3 @@
+import type { Subcommand } from './subcommand.js';
+
+export const SUBCOMMANDS: Subcommand[] = [];

@@ -1,0 +1,52 @@
+import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
+import { parseCount, parseFlag } from '../../protocol/job/quantities.js';
+import { suggest } from '../../protocol/spelling.js';
+import { DRIVER_NAMES } from '../sandbox/types.js';
+
+/** The options that a flag, a variable or the config file can set, apart from the limits. */
+export interface PlainOptions {
+  maxCmds: number;
+  driver: string;
+  profile: string;
+  trustFolder: boolean;
+}
+
+interface OptionSpelling<Value> {
+  /** Absent for a switch. */
+  placeholder?: string;
+  help: string;
+  default: Value;
+  parse(text: string): Value;
+}
+
+export function parseDriver(text: string): string {
+  const name = DRIVER_NAMES.find((known) => known === text.trim().toLowerCase());
+  if (!name)
+    throw new FakeCmdError('usage', `there is no driver named ${JSON.stringify(text)}; ${suggest(text, DRIVER_NAMES)}`);
+  return name;
+}
+
+const aSwitch = { default: false, parse: parseFlag };
+
+export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOptions[Name]> } = {
+  maxCmds: { placeholder: 'N', default: 100, parse: parseCount, help: 'commands at once; the others queue' },
+  driver: { placeholder: 'NAME', default: 'auto', parse: parseDriver, help: DRIVER_NAMES.join(', ') },
+  profile: {
+    placeholder: 'NAME',
+    default: 'standard',
+    parse: (text) => text,
+    help: 'the profile of a command that names none',
+  },
+  trustFolder: { ...aSwitch, help: 'admit whoever can write to DIR, not only its owner' },
+};
+
+export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof PlainOptions)[];
+
+/** Names where a bad value came from. */
+export function parseFrom<Value>(origin: string, parse: (text: string) => Value, text: string): Value {
+  try {
+    return parse(text);
+  } catch (error) {
+    throw new FakeCmdError('usage', `${origin}: ${errorMessage(error)}`);
+  }
+}
