@@ -50,6 +50,12 @@ test('awaiting a process whose output nobody reads does not hang, and the output
   expect((await text(remote.stdout)).length).toBe(30_000_000);
 });
 
+test('the end of input reaches a command in a terminal', async () => {
+  const shell = await connectTo(await serve());
+  const { stdout } = await shell.run('wc -c', { input: 'abc', terminal: { columns: 80, rows: 24 } });
+  expect(stdout).toBe('abc3');
+});
+
 test('closing hangs up what still runs', async () => {
   const share = await serve();
   const shell = await connectTo(share);

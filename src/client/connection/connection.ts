@@ -111,13 +111,6 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
     return this.#requests.ask(method, params, (request) => this.#line.send(request));
   }
 
-  /** Runs a lone `cd`, `export` or `unset`, whose effect lasts for the session. */
-  async adjust(line: string): Promise<{ status: number; output: string; errors: string }> {
-    const { place, ...outcome } = await this.request('adjust', { line, place: this.place });
-    this.place = place;
-    return outcome;
-  }
-
   async complete(prefix: string): Promise<string[]> {
     return (await this.request('complete', { prefix, place: this.place })).paths;
   }

@@ -1,4 +1,4 @@
-import { Transform, type Writable } from 'node:stream';
+import type { Writable } from 'node:stream';
 import type { TerminalSize } from '../../protocol/job/spec.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import type { Control, Front, Release } from '../shell/front.js';
@@ -20,20 +20,6 @@ const MAX_SIDE = 2000;
 export function screenSize(): TerminalSize {
   const { columns, rows } = process.stdout.isTTY ? process.stdout : process.stderr;
   return { columns: Math.min(columns || 80, MAX_SIDE), rows: Math.min(rows || 24, MAX_SIDE) };
-}
-
-/** A terminal's input cannot be closed. Its end is Ctrl-D at the start of a line, and another gets there. */
-export function endingWithCtrlD(terminalInput: Writable): Writable {
-  let inLine = false;
-  const input = new Transform({
-    transform(data: Buffer, _encoding, done) {
-      if (data.length > 0) inLine = data.at(-1) !== 0x0a;
-      done(null, data);
-    },
-    flush: (done) => done(null, inLine ? '\x04\x04' : '\x04'),
-  });
-  input.pipe(terminalInput);
-  return input;
 }
 
 export function feedNothing(front: Front): Feeder {

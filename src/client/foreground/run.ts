@@ -5,7 +5,7 @@ import { INTERRUPTED_STATUS, OutputFailed } from '../shell/failures.js';
 import type { Control } from '../shell/front.js';
 import { canUseTerminal, type Shell } from '../shell/shell.js';
 import type { Transcoder } from './encoding.js';
-import { endingWithCtrlD, type Feeder, feedNothing, feedStdin, screenSize } from './feeder.js';
+import { type Feeder, feedNothing, feedStdin, screenSize } from './feeder.js';
 import { describePress, interruptStep } from './ladder.js';
 
 /** As a shell reports a command stopped by Ctrl-Z. */
@@ -92,8 +92,7 @@ export async function runInForeground(shell: Shell, how: Foreground): Promise<nu
   if (how.pty) screen.on('resize', resize);
   shell.setForeground(job);
   const onControl = controlsFor(shell, job, killDisabled);
-  const stdin = how.pty ? endingWithCtrlD(job.stdin) : job.stdin;
-  const release = feeder({ job, input: transcoder?.inputTo(stdin) ?? stdin, killDisabled, onControl });
+  const release = feeder({ job, input: transcoder?.inputTo(job.stdin) ?? job.stdin, killDisabled, onControl });
   const ending = await showOutput(shell, job, transcoder).finally(() => {
     release();
     screen.off('resize', resize);

@@ -43,6 +43,7 @@ export class Execution {
   #output: OutputWriter | undefined;
   #limit = Infinity;
   #hungUp = false;
+  #inLine = false;
   #broken: unknown;
 
   constructor(
@@ -63,11 +64,14 @@ export class Execution {
 
   /** `taken` is called once the command has the bytes, or is known not to want them. */
   input(bytes: Buffer, taken: () => void): void {
+    this.#inLine = bytes.at(-1) !== 0x0a;
     this.#command.promise.then(({ stdin }) => (stdin?.writable ? void stdin.write(bytes, taken) : taken()), taken);
   }
 
+  /** A terminal has no closed state. Ctrl-D ends its input, after one more that sends an unfinished line. */
   endInput(): void {
-    this.#withCommand(({ stdin }) => stdin?.end());
+    const keys = this.#inLine ? '\x04\x04' : '\x04';
+    this.#withCommand(({ stdin }) => (this.work.spec.terminal ? stdin?.write(keys) : stdin?.end()));
   }
 
   /** Pauses the command at `limit`. Output before `shown` has been read, and goes unless it is to be kept. */
