@@ -43,6 +43,11 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
   const ceilings = serverCaps(settings.ceilings, usableMemory());
   const [system, programs] = await Promise.all([systemView(settings), findPrograms(settings)]);
   const planFor = async (spec: Pick<JobSpec, 'limits' | 'terminal'>): Promise<ContainerPlan> => ({
+    profile: { name: 'standard', base: 'standard' },
+    workFolder: settings.startFolder,
+    network: 'host',
+    volumes: [],
+    pull: false,
     caps: lowerCaps(ceilings, spec.limits),
     files: { ...system, hidden: await hiddenFolders(settings) },
     terminal: spec.terminal !== undefined,

@@ -2,19 +2,54 @@ import type { Signal } from '../../../protocol/job/spec.js';
 import type { Caps, Enforcer, Usage } from '../caps/types.js';
 import type { PipeSupply } from '../streams/pipes.js';
 import type { Stdio } from '../streams/stdio.js';
+import type { BuiltInProfile } from '../types.js';
 
-/** How the machine's files look from inside. Every path is real and exists; each list overrides the one before. */
+/** How the machine's files look from inside. Every path is real and exists; of two that hold a file, the deeper decides. */
 export interface FileView {
   readOnly: string[];
   writable: string[];
+  /** They look empty. An engine must cover those that lie within the working folder or a volume. */
   hidden: string[];
+}
+
+export interface Volume {
+  /** A real path of the machine, which the profile allows. */
+  source: string;
+  /** Absolute, inside the container. */
+  target: string;
+  readOnly: boolean;
 }
 
 /** Plain data with nothing of the command in it, so a container made ahead of need suits any with an equal plan. */
 export interface ContainerPlan {
+  /**
+   * `standard` shows all files that `files` does not name. `strict` shows no others, and adds a private /tmp, a minimal
+   * /dev, a seccomp filter and a user other than root. `host` has no namespaces, and lets the background live on.
+   */
+  profile: { name: string; base: BuiltInProfile };
   files: FileView;
+  /** A real path of the machine. An engine mounts it at /workspace. */
+  workFolder: string;
+  network: 'none' | 'host';
+  /** With an image, the profile's readable and writable paths are among them. */
+  volumes: Volume[];
+  /** Neither this nor `pod`, `gpus` or `user` begins with `-`. */
+  image?: string;
+  pod?: string;
+  pull: boolean;
+  gpus?: string;
+  /** A name, `uid` or `uid:gid`. */
+  user?: string;
   caps: Caps;
   terminal: boolean;
+}
+
+/** A container with a system of its own. It keeps its PATH and environment, and gets none of the server's. */
+export interface Interior {
+  /** Where the plan's working folder is. */
+  workFolder: string;
+  /** Runs a line. Without it: bash if the container has one on its PATH, else /bin/sh. */
+  shell?: string;
 }
 
 export type Death = { exitCode: number } | { signal: number };
@@ -48,9 +83,13 @@ export interface StartScript {
 export interface Driver {
   /** False if the plan's view of the files is not applied, and commands see the machine's processes. */
   readonly isolates: boolean;
+  /** Absent if commands see the machine's own system, and its folders at their own paths. */
+  readonly interior?: Interior;
+  /** What of the plan it can't enforce, to follow "the NAME driver": `can't join a pod`. Asked before every start. */
+  refusal(plan: ContainerPlan): string | undefined;
   /** The container and each cap, with what enforces it, in words. */
   describe(plan: ContainerPlan): string[];
-  /** The descriptors stay the caller's, and open until the container has exited. */
+  /** The descriptors stay the caller's, and open until the container has exited. A FakeCmdError reaches the client as it is. */
   create(plan: ContainerPlan, stdio: Stdio['descriptors']): Promise<Container>;
 }
 

@@ -19,6 +19,7 @@ export async function localDriver(tools: DriverTools, name: string, launcher: La
   const { enforcer, pipes } = tools;
   return {
     isolates: launcher !== undefined,
+    refusal: ({ image, pod }) => ((image ?? pod) ? "can't run an image" : undefined),
     describe: ({ caps }) => [
       launcher ? `container: ${name} (${ISOLATION})` : `container: none (the ${name} driver isolates nothing)`,
       `memory: ${formatSize(caps.memory)}, enforced by ${enforcer.mechanism}`,
