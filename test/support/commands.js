@@ -4,15 +4,19 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished } from 'vitest';
+import { expect, vi } from 'vitest';
+import { afterwards } from './lifetime.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLIENT = join(ROOT, 'bin/fake-cmd-client');
 export const SERVER = join(ROOT, 'bin/fake-cmd-server');
 
+/** As `expect.poll` has it, which can't be used outside a test. */
+const PATIENCE = { timeout: 30_000, interval: 20 };
+
 export function temporaryFolder() {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'fake-cmd-test-')));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  afterwards(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
 }
 
@@ -37,7 +41,7 @@ export function launch(file, args, { input, collect = true, ...options } = {}) {
       resolve({ status, signal, stdout: stdout(), stderr: stderr(), bytes: Buffer.concat(out) }),
     );
   });
-  onTestFinished(async () => {
+  afterwards(async () => {
     child.kill('SIGCONT');
     child.kill('SIGTERM');
     const stubborn = setTimeout(() => child.kill('SIGKILL'), 15_000);
@@ -76,7 +80,7 @@ export function makeShare({ client = CLIENT, server: serverCommand = SERVER } = 
     /** Resolves once the server serves. Its log is its `stdout()`. */
     async startServer(args, options) {
       const server = launchServer(args, options);
-      await expect.poll(() => server.stdout() + server.stderr()).toMatch(/ ready /);
+      await vi.waitFor(() => expect(server.stdout() + server.stderr()).toMatch(/ ready /), PATIENCE);
       return server;
     },
   };

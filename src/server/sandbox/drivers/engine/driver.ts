@@ -1,0 +1,124 @@
+import { randomBytes } from 'node:crypto';
+import { fchownSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { errorMessage, FakeCmdError } from '../../../../protocol/errors.js';
+import { LIMITS } from '../../../../protocol/job/limits.js';
+import { printable } from '../../../../protocol/printable.js';
+import { Watchdog } from '../../caps/watchdog.js';
+import type { Stdio } from '../../streams/stdio.js';
+import { readMounts } from '../../system/mounts.js';
+import type { Container, ContainerPlan, Driver, DriverTools, OpenDriver, Volume } from '../types.js';
+import { cgroupParents, removeCgroupParent } from './cgroup-parent.js';
+import { Channels } from './channels.js';
+import { EngineContainer } from './container.js';
+import { describePlan } from './describe.js';
+import { diskOf } from './disk.js';
+import { type Engine, type EngineName, findEngine } from './engine.js';
+import { limitsNotSet, usageOf } from './figures.js';
+import { planMounts, WORKSPACE } from './mounts.js';
+import { DISK_LIMITS, engineCaps, engineRefusal, type Fittings, runArguments } from './options.js';
+import { STRICT_SECCOMP } from './seccomp.js';
+import { CHANNELS, supervisorScript, TERMINAL } from './supervisor.js';
+import { containerUser, type Ids, uidOf } from './user.js';
+
+interface Site {
+  engine: Engine;
+  server: Ids;
+  /** Stands in for an engine that has no cgroups. */
+  watchdog: Watchdog | undefined;
+  /** Absent if the engine alone can place its cgroups. */
+  newParent: (() => string) | undefined;
+}
+
+function explained({ name }: Engine, { image = '' }: ContainerPlan, error: unknown): unknown {
+  if (!/image not known|no such image/i.test(errorMessage(error))) return error;
+  return new FakeCmdError(
+    'refused',
+    `${name} on the server has no image ${printable(image)}\n` +
+      `Copy it there and run \`${name} load -i FILE\`, or set \`pull: true\` in the profile.`,
+  );
+}
+
+async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal: number): Promise<Fittings> {
+  const user = containerUser(site.engine, plan, site.server);
+  const own: Volume[] = [{ source: channels.pipes, target: CHANNELS, readOnly: true }];
+  if (plan.terminal) {
+    own.push({ source: readlinkSync(`/proc/self/fd/${terminal}`), target: TERMINAL, readOnly: false });
+    if (!user.isServers) fchownSync(terminal, uidOf(user.name) ?? -1, -1);
+  }
+  const seccompFile = join(channels.folder, 'seccomp.json');
+  if (plan.profile.base === 'strict') writeFileSync(seccompFile, STRICT_SECCOMP);
+  const mountPoints = readMounts().map(({ point }) => point);
+  return {
+    name: `fake-cmd-${randomBytes(8).toString('hex')}`,
+    user,
+    mounts: [...planMounts(plan, channels.empty, mountPoints), ...own],
+    caps: site.watchdog ? undefined : engineCaps(plan.caps),
+    disk: DISK_LIMITS.some((name) => plan.caps[name] !== undefined) ? await diskOf(plan.workFolder) : undefined,
+    cgroupParent: plan.pod ? undefined : site.newParent?.(),
+    seccompFile,
+    pidFile: join(channels.folder, 'pid'),
+  };
+}
+
+async function launch(site: Site, plan: ContainerPlan, channels: Channels, fittings: Fittings): Promise<Container> {
+  const { engine, watchdog } = site;
+  const { name, caps, cgroupParent, pidFile } = fittings;
+  const watched = watchdog?.createGroup(engineCaps(plan.caps), () => container.signal('SIGKILL'));
+  const container: EngineContainer = new EngineContainer({
+    engine,
+    name,
+    args: runArguments(engine, plan, fittings),
+    channels,
+    // Without a cgroup of its own, the figures that a container sees are another's.
+    outOfMemory: (figures) => !watched && usageOf(figures, plan.caps).killedFor !== undefined,
+    async finish(figures) {
+      if (cgroupParent) await removeCgroupParent(cgroupParent);
+      return watched?.finish() ?? usageOf(figures, plan.caps);
+    },
+  });
+  try {
+    const [notSet] = limitsNotSet(await container.ready(), caps ?? {});
+    if (notSet) throw new FakeCmdError('refused', `${engine.name} can't enforce --${LIMITS[notSet].flag} here`);
+    watched?.include(Number(readFileSync(pidFile, 'utf8')));
+    container.connect();
+    return container;
+  } catch (error) {
+    container.signal('SIGKILL');
+    await container.exited;
+    throw error;
+  }
+}
+
+async function create(site: Site, plan: ContainerPlan, stdio: Stdio['descriptors']): Promise<Container> {
+  const channels = new Channels(plan.terminal ? undefined : stdio);
+  try {
+    await channels.open(supervisorScript(plan.terminal));
+    return await launch(site, plan, channels, await fit(site, plan, channels, stdio[0]));
+  } catch (error) {
+    channels.close();
+    throw explained(site.engine, plan, error);
+  }
+}
+
+async function engineDriver(name: EngineName, { enforcer }: DriverTools): Promise<Driver> {
+  const engine = await findEngine(name);
+  const server = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+  // The server must be able to make and remove cgroups, and systemd puts them only in slices. Podman can do without it.
+  const nests = !(enforcer instanceof Watchdog) && !engine.rootless && server.uid === 0;
+  const newParent =
+    nests && (name === 'podman' || engine.cgroupManager === 'cgroupfs') ? await cgroupParents() : undefined;
+  const site = { engine, server, newParent, watchdog: engine.hasCgroups ? undefined : new Watchdog() };
+  const mechanism = (plan: ContainerPlan): string =>
+    site.watchdog?.mechanism ?? `${name}'s cgroup, ${newParent && !plan.pod ? 'beneath' : 'outside'} the server's own`;
+  return {
+    isolates: true,
+    interior: { workFolder: WORKSPACE },
+    refusal: (plan) => engineRefusal(engine, plan, server),
+    describe: (plan) => describePlan(engine, plan, containerUser(engine, plan, server), mechanism(plan)),
+    create: (plan, stdio) => create(site, plan, stdio),
+  };
+}
+
+export const openPodman: OpenDriver = (tools) => engineDriver('podman', tools);
+export const openDocker: OpenDriver = (tools) => engineDriver('docker', tools);
