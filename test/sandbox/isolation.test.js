@@ -2,6 +2,7 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, readlinkSync, symlinkS
 import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/commands.js';
+import { layOutMachine } from './machine.js';
 import { CONTAINER_DRIVERS, line, open, runElsewhere, USERS } from './sandboxes.js';
 
 const OWN = ['pid', 'ipc', 'uts', 'mnt'];
@@ -83,22 +84,32 @@ describe('choosing a driver', () => {
     expect((await run(line('echo hi'))).stdout).toBe('hi\n');
   });
 
+  test('nothing but the plain standard profile falls back to host', async () => {
+    forbid('bwrap', 'unshare');
+    const { other, settings } = layOutMachine();
+    const profiles = { careful: { base: 'standard', readable: [other] } };
+    const { run } = await open('auto', { ...settings, profiles });
+    for (const options of [{ profile: 'strict' }, { profile: 'careful' }, { network: 'none' }])
+      await expect(run(line('true', options))).rejects.toThrow('No command runs without');
+    await expect(open('auto', { ...settings, defaultProfile: 'strict' })).rejects.toThrow(
+      "can't load the seccomp filter",
+    );
+  });
+
   test('a driver that is named has no fallback', async () => {
     vi.stubEnv('BWRAP_BIN', join(forbid('other'), 'other'));
     await expect(open('bubblewrap')).rejects.toThrow('bubblewrap does not work here: other: not permitted');
     vi.stubEnv('BWRAP_BIN', '/no/bwrap');
     await expect(open('bubblewrap')).rejects.toThrow('BWRAP_BIN is /no/bwrap, which is not a program');
-    await expect(open('chroot')).rejects.toThrow('Choose one of: auto, bubblewrap, unshare, host');
+    await expect(open('chroot')).rejects.toThrow('Choose one of: auto, bubblewrap, unshare');
   });
 });
 
 test.for([
-  [{ profile: 'strict' }, '--profile "strict"'],
-  [{ image: 'debian' }, '--image'],
-  [{ volumes: ['/a:/b'] }, '--volume'],
-  [{ gpus: 'all' }, '--gpus'],
-  [{ network: 'none' }, '--network none'],
-  [{ limits: { cpus: 1 } }, "can't enforce --cpus"],
+  [{ profile: 'strikt' }, 'did you mean strict?'],
+  [{ volumes: ['/a:/b'] }, '--volume has no use'],
+  [{ gpus: '1' }, "can't choose among the GPUs"],
+  [{ profile: 'host', network: 'none' }, "can't take the network away"],
   [{ limits: { memory: 1024 } }, 'too little'],
   [{ secrets: { UID: 'x' } }, 'keeps the name UID'],
   [{ env: { BIG: 'x'.repeat(200_000) } }, 'the variable BIG has 200004 bytes'],

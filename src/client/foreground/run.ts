@@ -69,7 +69,8 @@ function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): numbe
     shell.front.say(`left ${job.id.slice(0, 8)} in the background; ${where} lists it`);
     return shell.interrupted ? INTERRUPTED_STATUS : DETACHED_STATUS;
   }
-  if (ending.message) shell.front.say(ending.hint ? `${ending.message}\n${ending.hint}` : ending.message);
+  const words = [ending.message, ending.hint].filter(Boolean).join('\n');
+  if (words) shell.front.say(words);
   if (shell.mode === 'prompt' && ending.status !== 0) shell.front.showFailure?.(ending);
   return ending.status;
 }

@@ -1,10 +1,13 @@
 import { FakeCmdError } from '../../protocol/errors.js';
 import { formatLimit, LIMIT_NAMES, LIMITS, type Limits } from '../../protocol/job/limits.js';
+import { usableMemory } from './caps/hierarchy.js';
 import type { Caps } from './caps/types.js';
+import type { BuiltInProfile } from './types.js';
 
 const ENFORCED = ['memory', 'pidsLimit'] as const;
 const DEFAULT_MEMORY_SHARE = 0.8;
 const DEFAULT_PROCESSES = 4096;
+const STRICT_LIMITS: Limits = { memory: 2 * 2 ** 30, pidsLimit: 512 };
 /** Below this the container itself may not start. */
 const LEAST_MEMORY = 6 * 2 ** 20;
 
@@ -27,6 +30,13 @@ export function serverCaps(ceilings: Limits, usableMemory: number): Caps {
     memory: ceilings.memory ?? Math.floor(usableMemory * DEFAULT_MEMORY_SHARE),
     pidsLimit: ceilings.pidsLimit ?? DEFAULT_PROCESSES,
   };
+}
+
+/** The caps of a profile's commands: its own limits or its base's, within the server's ceilings. */
+export function profileCaps(base: BuiltInProfile, ceilings: Limits, limits: Limits = {}): Caps {
+  const own = serverCaps({ ...ceilings, ...(base === 'strict' && STRICT_LIMITS), ...limits }, usableMemory());
+  for (const name of ENFORCED) own[name] = Math.min(own[name], ceilings[name] ?? Infinity);
+  return own;
 }
 
 export function lowerCaps(ceilings: Caps, asked: Limits = {}): Caps {

@@ -1,97 +1,148 @@
-import { stat } from 'node:fs/promises';
-import { errorCode, errorMessage, FakeCmdError } from '../../protocol/errors.js';
+import { join } from 'node:path';
+import { errorMessage, FakeCmdError } from '../../protocol/errors.js';
 import type { JobSpec } from '../../protocol/job/spec.js';
-import { printable } from '../../protocol/printable.js';
 import { chooseEnforcer } from './caps/enforcer.js';
-import { usableMemory } from './caps/hierarchy.js';
-import { chooseDriver } from './drivers/choose.js';
-import type { Container, ContainerPlan, Driver, StartScript } from './drivers/types.js';
-import { lowerCaps, serverCaps } from './limits.js';
-import { hiddenFolders, refuseOtherIsolation, systemView } from './profile.js';
-import { findPrograms, NO_FOLDER, startScript, workingFolder } from './script.js';
+import type { Caps } from './caps/types.js';
+import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
+import type { Container, Driver, StartScript } from './drivers/types.js';
+import { lowerCaps, profileCaps } from './limits.js';
+import { ceilingsBelow } from './profile/confinement.js';
+import { profileEnvironment } from './profile/environment.js';
+import { withHints } from './profile/hints.js';
+import { folderFault, folderRefusal } from './profile/paths.js';
+import { openPlanner, type Planned } from './profile/plan.js';
+import { hasImage, type Profile, shedBy } from './profile/profiles.js';
+import { findPrograms, NO_FOLDER, ownPrograms, startScript } from './script.js';
 import { abandon, prepare, run } from './start.js';
+import { endWithCommand } from './streams/background.js';
 import { PipeSupply } from './streams/pipes.js';
 import { loadPty } from './streams/terminal.js';
-import type { Contained, Sandbox, SandboxSettings } from './types.js';
+import { tryOut } from './trial.js';
+import type { Confinement, Contained, Sandbox, SandboxSettings } from './types.js';
 
 const NO_CONTAINER =
   "commands run WITHOUT a container: they can read the server's keys and change all that its user can";
+const EMPTY: JobSpec = { command: { kind: 'line', line: '' } };
 
-async function refuseBadFolder(folder: string): Promise<void> {
-  const fault = await stat(folder).then(
-    (found) => (found.isDirectory() ? undefined : 'is not a folder'),
-    (error) => (errorCode(error) === 'ENOENT' ? 'does not exist' : `can't be entered (${errorCode(error)})`),
-  );
-  if (fault) throw folderRefusal(folder, fault);
+function withLivingBackground(command: Contained, container: Container): Contained {
+  const leftBehind = container.exited.then((exit) => exit.leftBehind ?? false);
+  const { stdout, stderr } = command;
+  return {
+    ...command,
+    stdout: endWithCommand(stdout, leftBehind),
+    stderr: stderr && endWithCommand(stderr, leftBehind),
+  };
 }
 
-function folderRefusal(folder: string, fault: string): FakeCmdError {
-  const cause = `the working folder ${printable(folder)} ${fault} on the server`;
-  return new FakeCmdError('refused', `${cause}\nChoose another with cd or --cwd.`);
-}
-
-async function tryOut(driver: Driver, pipes: PipeSupply, plan: ContainerPlan): Promise<void> {
-  const { stdout, stderr, ended } = await run(await prepare(driver, pipes, plan, {}), { setUp: ':', exec: 'exit 0' });
-  stdout.destroy();
-  stderr?.destroy();
-  const { status, message } = await ended;
-  if (status !== 0) throw new Error(message ?? `an empty command ended with status ${status}`);
-}
-
-/** Chooses a driver by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
+/** Tries the default profile by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
 export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
-  const ceilings = serverCaps(settings.ceilings, usableMemory());
-  const [system, programs] = await Promise.all([systemView(settings), findPrograms(settings)]);
-  const planFor = async (spec: Pick<JobSpec, 'limits' | 'terminal'>): Promise<ContainerPlan> => ({
-    profile: { name: 'standard', base: 'standard' },
-    workFolder: settings.startFolder,
-    network: 'host',
-    volumes: [],
-    pull: false,
-    caps: lowerCaps(ceilings, spec.limits),
-    files: { ...system, hidden: await hiddenFolders(settings) },
-    terminal: spec.terminal !== undefined,
-  });
-  const ordinary = await planFor({});
+  refuseUnknownDriver(settings.driver);
+  const capsOf = ({ base, limits }: Profile): Caps => profileCaps(base, settings.ceilings, limits);
+  const [planner, programs] = await Promise.all([
+    openPlanner(settings, (profile, spec, confinement) => {
+      const caps = capsOf(profile);
+      return lowerCaps(lowerCaps(caps, ceilingsBelow(caps, confinement?.ceilings)), spec.limits);
+    }),
+    findPrograms(settings),
+  ]);
+  const { usual, byName } = planner.profiles;
+  const hostAllowed = [...byName.values()].some((profile) => profile.name === 'host' && !shedBy(usual, profile));
 
-  const { enforcer, whyNoCgroup } = await chooseEnforcer(ceilings);
+  const { enforcer, whyNoCgroup } = await chooseEnforcer(capsOf(usual));
   const pipes = new PipeSupply();
   const closeTools = (): Promise<void> => pipes.close().then(() => enforcer.close());
-  const { driver, passedOver } = await chooseDriver(settings.driver, { pipes, enforcer }, (candidate) =>
-    tryOut(candidate, pipes, ordinary),
-  ).catch((error) => closeTools().then(() => Promise.reject(error)));
+  const drivers = new DriverChooser({ pipes, enforcer }, (driver, plan) => tryOut(driver, pipes, plan));
+  const wantedBy = (profile: Profile): string => profile.driver ?? (profile.base === 'host' ? 'auto' : settings.driver);
+  /** Clients hear warnings as they connect, so a fallback to no container is taken only if the start-up met it. */
+  let fallbackAllowed = true;
 
+  async function choose({ profile, plan }: Planned): Promise<Choice> {
+    const asksNoMore = profile.base === 'standard' && profile.readable.length === 0;
+    const names = candidates(wantedBy(profile), plan, asksNoMore && fallbackAllowed);
+    // A command's own limits and volumes say nothing of whether a driver works.
+    const choice = await drivers.choose(names, { ...plan, caps: capsOf(profile), volumes: [] });
+    const { name, driver } = choice;
+    const ignored = !driver.isolates && profile.readable.length > 0 ? "can't make a path read-only" : undefined;
+    const refusal = driver.refusal(plan) ?? ignored;
+    if (refusal) throw unenforceable(plan, [`the ${name} driver ${refusal}`]);
+    return choice;
+  }
+
+  async function startUp(): Promise<Pick<Sandbox, 'summary' | 'warnings'>> {
+    const planned = await planner.plan(EMPTY);
+    const wanted = wantedBy(usual);
+    if (wanted !== 'auto' && !hasImage(usual) && (await drivers.open(wanted).catch(() => undefined))?.interior)
+      return { summary: [`container: ${wanted}, for commands that name an image`], warnings: [] };
+    const { driver, passedOver } = await choose(planned);
+    const bare = [...byName.values()].filter((profile) => profile.base === 'standard' && wantedBy(profile) === 'host');
+    return {
+      summary: [
+        ...driver.describe(planned.plan),
+        ...(whyNoCgroup ? [`no cgroups: ${whyNoCgroup}`] : []),
+        ...passedOver,
+      ],
+      warnings: driver.isolates ? bare.map(({ name }) => `in the profile ${name}, ${NO_CONTAINER}`) : [NO_CONTAINER],
+    };
+  }
+
+  const announcements = await startUp().catch((error) => closeTools().then(() => Promise.reject(error)));
+  fallbackAllowed = announcements.warnings.includes(NO_CONTAINER);
   const containers = new Set<Container>();
   const starts = new Set<Promise<unknown>>();
   let closing: Promise<void> | undefined;
 
-  function checkedScript(spec: JobSpec): StartScript {
-    refuseOtherIsolation(spec);
-    lowerCaps(ceilings, spec.limits);
-    return startScript(spec, settings, programs);
+  function scriptFor(spec: JobSpec, { profile, folder, descent }: Planned, { interior }: Driver): StartScript {
+    const inImage = interior !== undefined;
+    return startScript(spec, {
+      inImage,
+      folder: interior ? join(interior.workFolder, descent) : folder,
+      environment: profileEnvironment(profile, settings.environment, inImage),
+      programs: inImage || profile.base === 'strict' ? ownPrograms(interior?.shell) : programs,
+    });
   }
 
-  async function start(spec: JobSpec): Promise<Contained> {
-    const script = checkedScript(spec);
+  async function launch(spec: JobSpec, planned: Planned): Promise<Contained> {
+    const { plan } = planned;
+    const { driver } = await choose(planned);
+    const script = scriptFor(spec, planned, driver);
+    const prepared = await prepare(driver, pipes, plan, spec);
+    const { container } = prepared;
+    containers.add(container);
+    void container.exited.then(() => containers.delete(container));
+    if (closing) await abandon(prepared);
+    const command = await run(prepared, script);
+    if (plan.profile.base === 'host') return withLivingBackground(command, container);
+    const standard = plan.profile.base === 'standard' && !driver.interior;
+    return standard ? withHints(command, container, hostAllowed && driver.isolates) : command;
+  }
+
+  async function start(spec: JobSpec, confinement?: Confinement): Promise<Contained> {
+    const planned = await planner.plan(spec, confinement);
     try {
-      const prepared = await prepare(driver, pipes, await planFor(spec), spec);
-      const { container } = prepared;
-      containers.add(container);
-      void container.exited.then(() => containers.delete(container));
-      if (closing) await abandon(prepared);
-      return await run(prepared, script);
+      return await launch(spec, planned);
     } catch (error) {
-      if (error instanceof FakeCmdError) throw error;
       if (closing) throw new FakeCmdError('refused', 'the server is stopping');
+      if (error instanceof FakeCmdError) throw error;
       if (errorMessage(error).includes(NO_FOLDER)) {
-        await refuseBadFolder(workingFolder(spec, settings));
-        throw folderRefusal(workingFolder(spec, settings), 'is hidden from commands, or closed to them,');
+        const folder = join(planned.folder, planned.descent);
+        throw folderRefusal(
+          folder,
+          (await folderFault(folder)) ?? 'is hidden from commands, or closed to them, on the server',
+        );
       }
       throw new FakeCmdError('refused', `the container could not start: ${errorMessage(error)}`);
     } finally {
       // Not before the caller has seen the command start.
       setImmediate(() => pipes.restock());
     }
+  }
+
+  async function check(spec: JobSpec, confinement?: Confinement): Promise<void> {
+    const planned = await planner.plan(spec, confinement);
+    scriptFor(spec, planned, (await choose(planned)).driver);
+    if (spec.terminal) await loadPty();
+    const fault = await folderFault(planned.folder);
+    if (fault) throw folderRefusal(planned.folder, fault);
   }
 
   async function close(): Promise<void> {
@@ -101,19 +152,17 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
     await closeTools();
   }
 
+  /** So that `close` waits for it. */
+  function tracked<T>(work: Promise<T>): Promise<T> {
+    const result = work.finally(() => starts.delete(result));
+    starts.add(result);
+    return result;
+  }
+
   return {
-    summary: [...driver.describe(ordinary), ...(whyNoCgroup ? [`no cgroups: ${whyNoCgroup}`] : []), ...passedOver],
-    warnings: driver.isolates ? [] : [NO_CONTAINER],
-    async check(spec) {
-      checkedScript(spec);
-      if (spec.terminal) await loadPty();
-      await refuseBadFolder(workingFolder(spec, settings));
-    },
-    start(spec) {
-      const started = start(spec).finally(() => starts.delete(started));
-      starts.add(started);
-      return started;
-    },
+    ...announcements,
+    check: (spec, confinement) => tracked(check(spec, confinement)),
+    start: (spec, confinement) => tracked(start(spec, confinement)),
     close: () => (closing ??= close()),
   };
 }

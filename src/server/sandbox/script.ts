@@ -1,11 +1,11 @@
 // The text that the shell inside a container runs in order to become the command.
-import { userInfo } from 'node:os';
-import { resolve } from 'node:path';
+
 import { FakeCmdError } from '../../protocol/errors.js';
 import { formatSize } from '../../protocol/job/quantities.js';
 import { type Command, type JobSpec, shellWord } from '../../protocol/job/spec.js';
 import type { StartScript } from './drivers/types.js';
 import { findProgram, requireProgram, SH } from './system/programs.js';
+import { account } from './system/account.js';
 import type { SandboxSettings } from './types.js';
 
 /** Linux takes 128 KiB for one argument or variable, its final NUL included. */
@@ -25,22 +25,28 @@ export interface Programs {
   env: string;
 }
 
-function accountShell(): string | null {
-  try {
-    return userInfo().shell;
-  } catch {
-    return null;
-  }
+/** Where a script runs. */
+export interface Setting {
+  folder: string;
+  /** The profile's. */
+  environment: Record<string, string>;
+  /** The container's shell starts with an image's variables, which stay. */
+  inImage: boolean;
+  programs: Programs;
+}
+
+/** Stands for the container's best shell, which only the script can find. No word of a client's has a NUL. */
+const OWN_SHELL = '\0shell';
+
+/** For a container that does not have the server's PATH. */
+export function ownPrograms(shell = OWN_SHELL): Programs {
+  return { shell, loginShell: shell, env: '/usr/bin/env' };
 }
 
 export async function findPrograms({ environment }: SandboxSettings): Promise<Programs> {
   const [shell = SH, env] = await Promise.all([findProgram('bash'), requireProgram('env', 'coreutils')]);
-  const login = environment['SHELL'] || accountShell();
+  const login = environment['SHELL'] || account()?.shell;
   return { shell, env, loginShell: login && !/\/(nologin|false)$/.test(login) ? login : shell };
-}
-
-export function workingFolder(spec: JobSpec, { startFolder }: SandboxSettings): string {
-  return resolve(startFolder, spec.cwd ?? '.');
 }
 
 function refuseOver(limit: number, what: string, text: string): void {
@@ -69,21 +75,21 @@ function commandArgv(command: Command, programs: Programs): string[] {
   return command.argv;
 }
 
-function variables(spec: JobSpec, settings: SandboxSettings): { name: string; assignment: string }[] {
+function changes(spec: JobSpec, environment: Setting['environment']): [name: string, value: string | null][] {
   const term = spec.terminal && { TERM: spec.terminal.term || 'xterm', COLUMNS: null, LINES: null };
   // PWD is left to `cd`.
-  const all = { ...settings.environment, ...term, ...spec.env, ...spec.secrets, PWD: null };
-  return Object.entries<string | null | undefined>(all).flatMap(([name, value]) => {
-    if (typeof value !== 'string') return [];
-    refuseOver(MAX_WORD_BYTES, `the variable ${name}`, `${name}=${value}`);
-    return { name, assignment: `${name}=${value}` };
-  });
+  return Object.entries<string | null>({ ...environment, ...term, ...spec.env, ...spec.secrets }).filter(
+    ([name]) => name !== 'PWD',
+  );
 }
 
 /** Throws a refusal if the command is larger than the system takes. */
-export function startScript(spec: JobSpec, settings: SandboxSettings, programs: Programs): StartScript {
+export function startScript(spec: JobSpec, { folder, environment, inImage, programs }: Setting): StartScript {
   const argv = commandArgv(spec.command, programs);
-  const all = variables(spec, settings);
+  const changed = changes(spec, environment);
+  const all = changed.flatMap(([name, value]) => (value === null ? [] : { name, assignment: `${name}=${value}` }));
+  all.forEach(({ name, assignment }) => refuseOver(MAX_WORD_BYTES, `the variable ${name}`, assignment));
+  const removed = changed.flatMap(([name, value]) => (value === null && !NOT_EXPORTABLE.test(name) ? name : []));
   const exported = all.filter(({ name }) => !NOT_EXPORTABLE.test(name));
   const others = all.filter(({ name }) => NOT_EXPORTABLE.test(name));
   // Those go through the argv of `env`, which anyone can read.
@@ -94,11 +100,15 @@ export function startScript(spec: JobSpec, settings: SandboxSettings, programs: 
   const throughEnv = others.length > 0 && !argv[0]?.includes('=');
   const prefix = throughEnv ? [programs.env, '--', ...others.map(({ assignment }) => assignment)] : [];
   const setUp = [
-    ...(spec.terminal ? [`stty iutf8 ${spec.terminal.echo ? 'echo' : '-echo'} || exit`] : []),
-    `cd ${shellWord(workingFolder(spec, settings))} 2>/dev/null || { echo ${NO_FOLDER} >&2; exit 1; }`,
-    'unset PATH OLDPWD SHLVL',
+    ...(spec.terminal
+      ? [`stty iutf8 ${spec.terminal.echo ? 'echo' : '-echo'} ${inImage ? '2>/dev/null' : '|| exit'}`]
+      : []),
+    `cd ${shellWord(folder)} 2>/dev/null || { echo ${NO_FOLDER} >&2; exit 1; }`,
+    ...(argv.includes(OWN_SHELL) ? [`set -- "$(command -v bash || echo ${SH})"`] : []),
+    `unset OLDPWD SHLVL ${inImage ? removed.join(' ') : 'PATH'}`,
     'export PWD',
     ...exported.map(({ assignment }) => `export ${shellWord(assignment)}`),
   ];
-  return { setUp: setUp.join('\n'), exec: `exec ${[...prefix, ...argv].map(shellWord).join(' ')}` };
+  const words = [...prefix, ...argv].map((word) => (word === OWN_SHELL ? '"$1"' : shellWord(word)));
+  return { setUp: setUp.join('\n'), exec: `exec ${words.join(' ')}` };
 }

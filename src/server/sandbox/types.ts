@@ -46,6 +46,14 @@ export interface SandboxSettings {
   hidden: string[];
 }
 
+/** What the server imposes on one client's commands. Plain data, and trusted: none of it comes from the client. */
+export interface Confinement {
+  /** Stands in for the server's start folder, which under `strict` or in an image is then out of reach. */
+  startFolder: string;
+  /** They lower the profile's caps, and never raise them. */
+  ceilings?: Limits;
+}
+
 /** A command that has started in its container. */
 export interface Contained {
   /** Takes input; errors once the command has closed it. Absent if the spec asked for none. */
@@ -67,10 +75,10 @@ export interface Sandbox {
   readonly summary: string[];
   /** What both the server's owner and every client should be told. */
   readonly warnings: string[];
-  /** Throws a `refused` FakeCmdError if the spec asks for what can't be given. Starts nothing. */
-  check(spec: JobSpec): Promise<void>;
+  /** Throws a `refused` FakeCmdError if the spec asks for what can't be given. Runs nothing of the spec's. */
+  check(spec: JobSpec, confinement?: Confinement): Promise<void>;
   /** Checks and starts. Throws a `refused` FakeCmdError if the container could not start. */
-  start(spec: JobSpec): Promise<Contained>;
+  start(spec: JobSpec, confinement?: Confinement): Promise<Contained>;
   /** Kills what still runs, and removes every cgroup and temporary file. */
   close(): Promise<void>;
 }

@@ -24,6 +24,9 @@ const MEMORY_CHECK_MS = 250;
 /** A killed process stays in its cgroup for a moment. One stuck for longer is left to a later sweep. */
 const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500];
 
+/** Ends the name of a cgroup whose processes no sweep may kill. */
+const LASTING = '-lasting';
+
 let groupsMade = 0;
 
 /** Process ids mean something only within one PID namespace. */
@@ -57,10 +60,11 @@ async function removeCgroup(folder: string): Promise<void> {
 }
 
 async function sweepAfterDeadOwners(parent: string): Promise<void> {
-  const ours = new RegExp(`^${namePrefix()}(\\d+)-(\\d+)-\\d+$`);
+  const ours = new RegExp(`^${namePrefix()}(\\d+)-(\\d+)-\\d+(${LASTING})?$`);
   const abandoned = listKernelFolder(parent).filter((name) => {
     const [, pid, startTime] = ours.exec(name) ?? [];
     if (!pid) return false;
+    if (name.endsWith(LASTING) && membersOf(join(parent, name)).length > 0) return false;
     const owner = processStatus(Number(pid));
     return !owner || owner.dead || owner.startTime !== Number(startTime);
   });
@@ -82,6 +86,7 @@ function createGroup(version: CgroupVersion, name: string, caps: Caps, kill: () 
     entrances: folders.map((folder) => join(folder, version.entrance)),
     include() {},
     members: () => folders.slice(0, 1).flatMap(membersOf),
+    usage: () => version.usage(name),
     async finish() {
       clearInterval(check);
       const usage = version.usage(name);
@@ -97,7 +102,8 @@ export async function cgroupEnforcer(version: CgroupVersion): Promise<Enforcer> 
   const owner = `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}`;
   return {
     mechanism: version.name,
-    createGroup: (caps, kill) => createGroup(version, `${owner}-${++groupsMade}`, caps, kill),
+    createGroup: (caps, kill, lasting) =>
+      createGroup(version, `${owner}-${++groupsMade}${lasting ? LASTING : ''}`, caps, kill),
     close: () => version.close(),
   };
 }

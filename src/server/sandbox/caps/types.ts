@@ -19,6 +19,8 @@ export interface CappedGroup {
   /** Counts a process, its descendants and its session as the group's. */
   include(pid: number): void;
   members(): number[];
+  /** So far. */
+  usage(): Usage;
   /** Removes the group, which must be empty. */
   finish(): Promise<Usage>;
 }
@@ -27,7 +29,7 @@ export interface CappedGroup {
 export interface Enforcer {
   /** What enforces them, to follow "enforced by". */
   readonly mechanism: string;
-  /** `kill` is called when the command must end for passing a cap. */
-  createGroup(caps: Caps, kill: () => void): CappedGroup;
+  /** `kill` is called when the command must end for passing a cap. What is in a `lasting` group may outlive the server. */
+  createGroup(caps: Caps, kill: () => void, lasting?: boolean): CappedGroup;
   close(): void;
 }

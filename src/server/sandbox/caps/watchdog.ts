@@ -56,6 +56,7 @@ export class Watchdog implements Enforcer {
       entrances: [],
       include: (pid) => this.#census.include(pid, watched),
       members: () => (this.#census.take().get(watched) ?? []).map(({ pid }) => pid),
+      usage: () => ({ ...watched.usage }),
       finish: () => {
         this.#watched.delete(watched);
         this.#census.forget(watched);

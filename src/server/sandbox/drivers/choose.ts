@@ -1,43 +1,89 @@
 import { errorMessage, FakeCmdError } from '../../../protocol/errors.js';
+import { hasImage } from '../profile/profiles.js';
 import { openBubblewrap } from './bubblewrap.js';
+import { openFirejail } from './firejail.js';
 import { openHost } from './host.js';
-import type { Driver, DriverTools, OpenDriver } from './types.js';
+import type { ContainerPlan, Driver, DriverTools, OpenDriver } from './types.js';
 import { openUnshare } from './unshare.js';
 
 const DRIVERS = new Map<string, OpenDriver>([
   ['bubblewrap', openBubblewrap],
   ['unshare', openUnshare],
+  ['firejail', openFirejail],
   ['host', openHost],
 ]);
-const AUTO_ORDER = ['bubblewrap', 'unshare', 'host'];
 
 export interface Choice {
+  name: string;
   driver: Driver;
   /** Each driver that `auto` tried first, and why it does not work here. */
   passedOver: string[];
 }
 
-/** The named driver, or for `auto` the first, in which `trial` really runs a command. */
-export async function chooseDriver(
-  name: string,
-  tools: DriverTools,
-  trial: (driver: Driver) => Promise<void>,
-): Promise<Choice> {
-  const passedOver: string[] = [];
-  for (const candidate of name === 'auto' ? AUTO_ORDER : [name]) {
-    const open = DRIVERS.get(candidate);
-    if (!open) {
-      const names = ['auto', ...DRIVERS.keys()].join(', ');
-      throw new FakeCmdError('usage', `there is no driver named ${JSON.stringify(name)}\nChoose one of: ${names}`);
-    }
-    try {
-      const driver = await open(tools);
-      await trial(driver);
-      return { driver, passedOver };
-    } catch (error) {
-      passedOver.push(`${candidate} does not work here: ${errorMessage(error).replaceAll('\n', ' ')}`);
-    }
+/** The drivers to try for a plan, best first. `wanted` is a driver's name, or `auto`. */
+export function candidates(wanted: string, plan: ContainerPlan, mayGoWithout: boolean): string[] {
+  if (wanted !== 'auto') return [wanted];
+  if (hasImage(plan)) return ['podman', 'docker'];
+  if (plan.profile.base === 'host') return ['host'];
+  return ['bubblewrap', 'unshare', ...(mayGoWithout ? ['host'] : [])];
+}
+
+export function refuseUnknownDriver(name: string): void {
+  if (name === 'auto' || DRIVERS.has(name)) return;
+  const names = ['auto', ...DRIVERS.keys()].join(', ');
+  throw new FakeCmdError('usage', `there is no driver named ${JSON.stringify(name)}\nChoose one of: ${names}`);
+}
+
+/** Keeps what `make` gives for each key. A failure is not kept, since its cause may be mended. */
+function remembered<T>(known: Map<string, Promise<T>>, key: string, make: () => Promise<T>): Promise<T> {
+  const result = known.get(key) ?? make();
+  known.set(key, result);
+  result.catch(() => known.get(key) === result && known.delete(key));
+  return result;
+}
+
+/** Opens each driver at its first use, and tries it once for each kind of container. */
+export class DriverChooser {
+  readonly #drivers = new Map<string, Promise<Driver>>();
+  readonly #choices = new Map<string, Promise<Choice>>();
+
+  constructor(
+    private readonly tools: DriverTools,
+    private readonly trial: (driver: Driver, plan: ContainerPlan) => Promise<void>,
+  ) {}
+
+  open(name: string): Promise<Driver> {
+    return remembered(this.#drivers, name, async () => {
+      const open = DRIVERS.get(name);
+      if (!open) throw new FakeCmdError('refused', `there is no driver named ${name}`);
+      return open(this.tools);
+    });
   }
-  const wayOn = name === 'auto' ? 'Every driver needs Linux, /bin/sh and util-linux.' : 'Try --driver auto.';
-  throw new FakeCmdError('refused', [...passedOver, wayOn].join('\n'));
+
+  /** The first of `names` that can enforce the plan, and in which a command really runs. */
+  choose(names: string[], plan: ContainerPlan): Promise<Choice> {
+    const { profile, network, image, gpus } = plan;
+    const kind = JSON.stringify([names, profile.name, network, image, gpus]);
+    return remembered(this.#choices, kind, () => this.#tryEach(names, plan));
+  }
+
+  async #tryEach(names: string[], plan: ContainerPlan): Promise<Choice> {
+    const passedOver: string[] = [];
+    for (const name of names) {
+      try {
+        const driver = await this.open(name);
+        const refusal = driver.refusal(plan);
+        if (refusal) passedOver.push(`the ${name} driver ${refusal}`);
+        else return await this.trial(driver, plan).then(() => ({ name, driver, passedOver }));
+      } catch (error) {
+        passedOver.push(`${name} does not work here: ${errorMessage(error).replaceAll('\n', ' ')}`);
+      }
+    }
+    throw unenforceable(plan, passedOver);
+  }
+}
+
+export function unenforceable({ profile }: ContainerPlan, reasons: string[]): FakeCmdError {
+  const wayOn = `No command runs without what it and its profile, ${profile.name}, ask for. On the server, doctor lists the drivers that work.`;
+  return new FakeCmdError('refused', [...reasons, wayOn].join('\n'));
 }

@@ -57,6 +57,8 @@ export type Death = { exitCode: number } | { signal: number };
 export interface ContainerExit {
   death: Death;
   usage: Usage;
+  /** The command left processes in the background. Under a `host` profile they live on; else they were killed. */
+  leftBehind?: boolean;
 }
 
 /** A container in which a POSIX shell waits for its one script. */

@@ -1,6 +1,7 @@
 import { readKernelFile } from './kernel-files.js';
 
 export interface Mount {
+  id: number;
   /** The folder of the filesystem that is seen at `point`. */
   root: string;
   point: string;
@@ -14,13 +15,14 @@ function unescapePath(field: string): string {
 }
 
 /** In the order of mounting: of two at one point, the later is the one seen. */
-export function readMounts(): Mount[] {
-  const lines = readKernelFile('/proc/self/mountinfo').split('\n').filter(Boolean);
+export function readMounts(pid: number | 'self' = 'self'): Mount[] {
+  const lines = readKernelFile(`/proc/${pid}/mountinfo`).split('\n').filter(Boolean);
   return lines.map((line) => {
     const fields = line.split(' ');
     const [root = '', point = '', flags = ''] = fields.slice(3);
     const [type = '', , options = ''] = fields.slice(fields.indexOf('-') + 1);
     return {
+      id: Number(fields[0]),
       root: unescapePath(root),
       point: unescapePath(point),
       flags: flags.split(','),

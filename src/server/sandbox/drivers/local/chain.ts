@@ -9,26 +9,33 @@ import type { Death, StartScript } from '../types.js';
 
 export const READY = 'fake-cmd:ready\n';
 export const STARTED = 'fake-cmd:started\n';
+export const LEFT_BEHIND = 'fake-cmd:left-behind\n';
 
 const ENTER = 'while [ "$1" != -- ]; do echo 0 >"$1" || exit; shift; done; shift; exec "$@"';
+/** In a PID namespace, every living process but the init and the launcher's own is one that the command left. */
+const LOOK_AROUND = `for p in /proc/[0-9]*; do case $p in /proc/1 | /proc/$$) continue; esac; read -r s <$p/stat || continue; case $s in *") Z "*) ;; *) echo ${LEFT_BEHIND.trim()} >&3; break; esac; done 3>&2 2>/dev/null;`;
 /** A shell reaps orphans while it waits, and its exit empties a PID namespace before the launcher is told. */
-const INIT = '"$@" <&5 5<&-; status=$?; times >&2; exit $status';
+const init = (isolated: boolean): string =>
+  `"$@" <&5 5<&- 6<&-; status=$?; ${isolated ? LOOK_AROUND : ''} times >&2; exit $status`;
 const WAIT = `echo ${READY.trim()} >&2; . /proc/self/fd/3`;
 
 export interface ChainPrograms {
   closeInherited: string[];
   /** Empty for no container. */
   launcher: string[];
+  /** Empty to stay the server's user. */
+  becomeUser: string[];
   setsid: string;
 }
 
 export function chainArgv(programs: ChainPrograms, entrances: string[], terminal: boolean): string[] {
-  const { closeInherited, launcher, setsid } = programs;
+  const { closeInherited, launcher, becomeUser, setsid } = programs;
   return [
     closeInherited,
     entrances.length > 0 ? [SH, '-c', ENTER, 'sh', ...entrances, '--'] : [],
     launcher,
-    [SH, '-c', INIT, 'init'],
+    [SH, '-c', init(launcher.length > 0), 'init'],
+    becomeUser,
     [setsid, '--fork', '--wait', ...(terminal ? ['--ctty'] : [])],
     [SH, '-c', WAIT, 'fake-cmd'],
   ].flat();

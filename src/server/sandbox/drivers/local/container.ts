@@ -1,9 +1,10 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { closeSync } from 'node:fs';
+import { closeSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { Writable } from 'node:stream';
+import { ignore, within } from '../../../../protocol/deadline.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
-import type { CappedGroup, Caps, Enforcer } from '../../caps/types.js';
+import type { CappedGroup, Caps, Enforcer, Usage } from '../../caps/types.js';
 import type { Pipe } from '../../streams/pipes.js';
 import { type Stdio, writingEnd } from '../../streams/stdio.js';
 import { killUntilGone, lineOfDescent, processStatus, sendSignal } from '../../system/processes.js';
@@ -14,6 +15,7 @@ import {
   type ChainPrograms,
   complaint,
   deathOf,
+  LEFT_BEHIND,
   READY,
   reportedCpuSeconds,
   scriptText,
@@ -25,6 +27,8 @@ import { tieToServer } from './lifeline.js';
 const MAX_REPORT_LENGTH = 16_384;
 /** The largest process cap that the kernel takes. */
 const PID_MAX = 4_194_304;
+const LONGEST_LAUNCH_SECONDS = 20;
+const BACKGROUND_CHECK_MS = 1000;
 
 interface Launch {
   plan: ContainerPlan;
@@ -33,17 +37,21 @@ interface Launch {
   script: Pipe;
   enforcer: Enforcer;
   programs: ChainPrograms;
+  input: Buffer | undefined;
+  hasOwnInit: boolean;
 }
 
 /** The launcher, the init and setsid are in the group too, and are not the command's to pay for. */
-function withRoomForChain(caps: Caps, isolated: boolean): Caps {
-  return { ...caps, pidsLimit: Math.min(caps.pidsLimit + (isolated ? 3 : 2), PID_MAX) };
+function withRoomForChain(caps: Caps, launchers: number): Caps {
+  return { ...caps, pidsLimit: Math.min(caps.pidsLimit + launchers + 2, PID_MAX) };
 }
 
 export class LocalContainer implements Container {
   readonly exited: Promise<ContainerExit>;
   readonly #isolated: boolean;
   readonly #terminal: boolean;
+  readonly #hasOwnInit: boolean;
+  readonly #keepsBackground: boolean;
   readonly #script: Writable;
   readonly #group: CappedGroup;
   readonly #child: ChildProcess;
@@ -55,18 +63,24 @@ export class LocalContainer implements Container {
   #running = true;
   #killed = false;
 
-  constructor({ plan, stdio, script, enforcer, programs }: Launch) {
+  constructor({ plan, stdio, script, enforcer, programs, input, hasOwnInit }: Launch) {
     this.#isolated = programs.launcher.length > 0;
     this.#terminal = plan.terminal;
+    this.#hasOwnInit = hasOwnInit;
+    this.#keepsBackground = plan.profile.base === 'host';
     this.#script = writingEnd(script);
     const [stdin, stdout, stderr] = stdio;
     let group: CappedGroup | undefined;
     try {
-      group = enforcer.createGroup(withRoomForChain(plan.caps, this.#isolated), () => this.signal('SIGKILL'));
+      group = enforcer.createGroup(
+        withRoomForChain(plan.caps, Number(this.#isolated) + Number(hasOwnInit)),
+        () => this.#killForCap(),
+        this.#keepsBackground,
+      );
       const [file = '', ...args] = chainArgv(programs, group.entrances, plan.terminal);
       this.#child = spawn(file, args, {
         ...HELPER_OPTIONS,
-        stdio: ['ignore', stdout, 'pipe', script.read, stderr, stdin],
+        stdio: ['ignore', stdout, 'pipe', script.read, stderr, stdin, input ? 'pipe' : 'ignore'],
       });
     } catch (error) {
       this.#script.destroy();
@@ -76,6 +90,7 @@ export class LocalContainer implements Container {
       closeSync(script.read);
     }
     this.#group = group;
+    (this.#child.stdio?.at(6) as Writable | null | undefined)?.on('error', ignore).end(input);
     if (this.#child.pid) group.include(this.#child.pid);
     this.#child.stderr?.setEncoding('utf8').on('data', (text: string) => {
       this.#report = (this.#report + text).slice(-MAX_REPORT_LENGTH);
@@ -84,18 +99,32 @@ export class LocalContainer implements Container {
     this.exited = this.#awaitExit();
   }
 
-  async ready(): Promise<void> {
-    await this.#hear(READY);
-    const line = lineOfDescent(this.#child.pid ?? 0);
-    const [init, command] = [line.at(-3), line.at(-1)];
-    if (!init || !command) {
+  /** `verify` is given a process in the container. Rejects after the container has gone. */
+  async ready(verify: (pid: number) => Promise<void>): Promise<void> {
+    try {
+      if (
+        !(await within(
+          1000 * LONGEST_LAUNCH_SECONDS,
+          this.#hear(READY).then(() => true),
+        ))
+      )
+        throw new Error(`it was not ready after ${LONGEST_LAUNCH_SECONDS} s`);
+      const line = lineOfDescent(this.#child.pid ?? 0);
+      const [init, command] = [line.at(-3), line.at(-1)];
+      if (!init || !command) throw new Error("its processes can't be found in /proc");
+      this.#pids = { init, command };
+      this.#group.include(command);
+      // Inside another sandbox, firejail runs its command with none.
+      if (this.#hasOwnInit && readlinkSync(`/proc/${command}/ns/pid`) === readlinkSync('/proc/self/ns/pid'))
+        throw new Error('it made no container');
+      if (!this.#isolated) this.#untie = tieToServer(-command, this.#group.entrances[0]);
+      else if (this.#hasOwnInit) this.#untie = tieToServer(init);
+      await verify(command);
+    } catch (error) {
       this.signal('SIGKILL');
       await this.exited;
-      throw new Error("its processes can't be found in /proc");
+      throw error;
     }
-    this.#pids = { init, command };
-    this.#group.include(command);
-    if (!this.#isolated) this.#untie = tieToServer(command, this.#group.entrances[0]);
   }
 
   async run(script: StartScript): Promise<void> {
@@ -114,6 +143,21 @@ export class LocalContainer implements Container {
       const foreground = this.#terminal ? (processStatus(command)?.foreground ?? 0) : 0;
       if (foreground <= 0 || !sendSignal(-foreground, signal)) sendSignal(-command, signal);
     }
+  }
+
+  #killForCap(): void {
+    if (this.#running) this.signal('SIGKILL');
+    else void killUntilGone(() => this.#group.members());
+  }
+
+  /** What was left in the background stays under the command's caps until it ends. */
+  #finishLater(): Usage {
+    const check = setInterval(() => {
+      if (this.#group.members().length > 0) return;
+      clearInterval(check);
+      void this.#group.finish();
+    }, BACKGROUND_CHECK_MS).unref();
+    return this.#group.usage();
   }
 
   async #hear(word: string): Promise<void> {
@@ -136,15 +180,17 @@ export class LocalContainer implements Container {
     });
     this.#running = false;
     this.#script.destroy();
+    const strays = !this.#isolated && this.#group.members().length > 0;
+    const livesOn = strays && this.#keepsBackground && !this.#killed && !signal;
     // A launcher that exits by itself has already seen its PID namespace empty.
-    if (!this.#isolated || signal) await killUntilGone(() => this.#group.members());
+    if ((strays && !livesOn) || signal) await killUntilGone(() => this.#group.members());
     this.#untie?.();
-    const [usage] = await Promise.all([this.#group.finish(), reportEnded]);
+    const [usage] = await Promise.all([livesOn ? this.#finishLater() : this.#group.finish(), reportEnded]);
     const reported = reportedCpuSeconds(this.#report);
     if (reported !== null) usage.cpuSeconds = Math.max(usage.cpuSeconds ?? 0, reported);
     // The init reports its times last of all, so without them it did not see the command end.
     const cutShort = status === null || (this.#killed && reported === null);
     const death: Death = cutShort ? { signal: constants.signals[signal ?? 'SIGKILL'] } : deathOf(status, this.#report);
-    return { death, usage };
+    return { death, usage, leftBehind: strays || this.#report.includes(LEFT_BEHIND) };
   }
 }
