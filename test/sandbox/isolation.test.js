@@ -2,8 +2,8 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, readlinkSync, symlinkS
 import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/commands.js';
-import { layOutMachine } from './machine.js';
-import { CONTAINER_DRIVERS, line, open, runElsewhere, USERS } from './sandboxes.js';
+import { firejailRefuses, layOutMachine, STANDARD_DRIVERS } from './machine.js';
+import { line, open, runElsewhere, USERS } from './sandboxes.js';
 
 const OWN = ['pid', 'ipc', 'uts', 'mnt'];
 
@@ -18,10 +18,11 @@ function folderWithKey() {
   return { base, keys, linked: join(base, 'link/my keys') };
 }
 
-describe.for(CONTAINER_DRIVERS)('$driver', ({ driver, missing }) => {
+describe.for(STANDARD_DRIVERS)('$driver', ({ driver, missing }) => {
   beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
-  test.for(USERS)('keeps the promises of the standard profile for $user', async ({ ids }) => {
+  test.for(USERS)('keeps the promises of the standard profile for $user', async ({ ids }, { skip }) => {
+    skip(driver === 'firejail' && firejailRefuses(ids), 'firejail does not admit this user');
     const { base, keys, linked } = folderWithKey();
     const settings = { hidden: [linked, join(keys, 'inner'), join(base, 'not-there')] };
     const lines = [

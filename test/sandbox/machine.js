@@ -1,6 +1,8 @@
+import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { hostEnvironment, temporaryFolder } from '../support/commands.js';
+import { CONTAINER_DRIVERS } from './sandboxes.js';
 
 const FOLDERS = {
   home: 'home',
@@ -28,3 +30,11 @@ export function layOutMachine() {
     settings: { startFolder: folders.work, environment, hidden: [folders.keys, folders.ours] },
   };
 }
+
+/** firejail turns some accounts away, `nobody` among them. */
+export function firejailRefuses(ids = {}) {
+  return spawnSync('firejail', ['--quiet', '--noprofile', 'true'], { cwd: '/', ...ids }).status !== 0;
+}
+
+/** Each driver that gives the standard profile on the machine's own files. */
+export const STANDARD_DRIVERS = [...CONTAINER_DRIVERS, { driver: 'firejail', missing: firejailRefuses() }];

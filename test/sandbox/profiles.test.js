@@ -12,17 +12,8 @@ import {
 import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { serve } from '../support/commands.js';
-import { layOutMachine } from './machine.js';
-import {
-  CONTAINER_DRIVERS,
-  DRIVERS,
-  everyProcessFile,
-  line,
-  markedSleep,
-  open,
-  runElsewhere,
-  USERS,
-} from './sandboxes.js';
+import { layOutMachine, STANDARD_DRIVERS } from './machine.js';
+import { DRIVERS, everyProcessFile, line, markedSleep, open, runElsewhere, USERS } from './sandboxes.js';
 
 const NO_BUBBLEWRAP = DRIVERS.find(({ driver }) => driver === 'bubblewrap').missing;
 
@@ -90,7 +81,7 @@ describe('a client cannot widen what the server set', () => {
   });
 });
 
-describe.for(CONTAINER_DRIVERS)('$driver', ({ driver, missing }) => {
+describe.for(STANDARD_DRIVERS)('$driver', ({ driver, missing }) => {
   beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
 
   test('narrows the standard profile as the config file and the client ask', async () => {

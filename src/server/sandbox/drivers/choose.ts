@@ -70,13 +70,19 @@ export class DriverChooser {
   async #tryEach(names: string[], plan: ContainerPlan): Promise<Choice> {
     const passedOver: string[] = [];
     for (const name of names) {
+      let driver: Driver | undefined;
       try {
-        const driver = await this.open(name);
+        driver = await this.open(name);
         const refusal = driver.refusal(plan);
         if (refusal) passedOver.push(`the ${name} driver ${refusal}`);
-        else return await this.trial(driver, plan).then(() => ({ name, driver, passedOver }));
+        else {
+          await this.trial(driver, plan);
+          return { name, driver, passedOver };
+        }
       } catch (error) {
-        passedOver.push(`${name} does not work here: ${errorMessage(error).replaceAll('\n', ' ')}`);
+        // A driver that refuses, as for a missing image, works well enough and has said what to do.
+        if (driver && error instanceof FakeCmdError) passedOver.push(error.message);
+        else passedOver.push(`${name} does not work here: ${errorMessage(error).replaceAll('\n', ' ')}`);
       }
     }
     throw unenforceable(plan, passedOver);

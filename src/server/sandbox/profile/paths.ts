@@ -15,6 +15,8 @@ export interface Bounds {
   hidden: string[];
   /** The user's homes, if they are to stay out of sight. */
   homes: string[];
+  /** The command may be hostile. */
+  distrusted: boolean;
 }
 
 /** For a path that does not exist yet: where it would be. */
@@ -59,7 +61,7 @@ export function mountFault(path: string, bounds: Bounds): string | undefined {
   if (hidden.some((folder) => isWithin(path, folder))) return 'is hidden from commands';
   if (homes.some((home) => isWithin(home, path))) return "is or contains the home of the server's user";
   // The cover on a hidden folder can't be moved, but a folder above it can, and the next command would find it bare.
-  const exposed = homes.length > 0 && hidden.some((folder) => isWithin(folder, path) && dirname(folder) !== path);
+  const exposed = bounds.distrusted && hidden.some((folder) => isWithin(folder, path) && dirname(folder) !== path);
   return exposed ? "contains the server's keys or the shared folder" : undefined;
 }
 

@@ -18,7 +18,7 @@ import {
   mountFault,
   realOrAsWritten,
 } from './paths.js';
-import { chooseProfile, hasImage, loadProfiles, type Profile, type Profiles } from './profiles.js';
+import { chooseProfile, confines, hasImage, loadProfiles, type Profile, type Profiles } from './profiles.js';
 import { existingFolders, systemView } from './view.js';
 
 const WORKSPACE = '/workspace';
@@ -107,6 +107,7 @@ export async function openPlanner(
       writable: [root, ...writable],
       hidden: await Promise.all(settings.hidden.map(realOrAsWritten)),
       homes: base === 'strict' ? ['/', ...homes] : [],
+      distrusted: base === 'strict' || confinement !== undefined || confines(profiles.usual),
     };
     const fault = mountFault(workFolder, bounds) ?? (await folderFault(workFolder));
     if (fault) throw folderRefusal(asked, fault);
