@@ -2,53 +2,17 @@ import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { beforeEach, describe, expect, test } from 'vitest';
-import { argv, DRIVERS, line, markedSleep, MiB, open, runElsewhere } from './sandboxes.js';
+import { expect, test } from 'vitest';
+import { argv, line, MiB, open, runElsewhere } from './sandboxes.js';
 
 const terminal = { columns: 100, rows: 30, term: 'xterm-test', echo: true };
 
-describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
-  beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
-
-  test('has /dev/tty, TERM and a size that follows a resize', async () => {
-    const { start } = await open(driver);
-    const script = 'trap "stty size; exit" WINCH; echo $TERM >/dev/tty; stty size; while :; do sleep 0.02; done';
-    const command = await start(line(script, { terminal }));
-    await expect.poll(command.output).toBe('xterm-test\r\n30 100\r\n');
-    command.resize({ columns: 50, rows: 10 });
-    expect((await command.done).stdout).toMatch(/\n10 50\r\n$/);
-    command.resize({ columns: 60, rows: 10 });
-  });
-
-  test('echoes only if asked to, and passes bytes that are not text', async () => {
-    const { start } = await open(driver);
-    for (const echo of [true, false]) {
-      const command = await start(line("read word; printf '\\377\\303'", { terminal: { ...terminal, echo } }));
-      command.stdin.write('typed\n');
-      expect((await command.done).bytes.toString('latin1')).toBe(`${echo ? 'typed\r\n' : ''}\xff\xc3`);
-    }
-  });
-
-  test('gives bash job control, and signals the foreground job', async () => {
-    const { start } = await open(driver);
-    const { sleep, count } = markedSleep();
-    const shell = await start(argv(['bash', '--norc'], { terminal }));
-    shell.stdin.write(`${sleep}\n`);
-    await expect.poll(count).toBe(1);
-    shell.stdin.write('\x1a');
-    await expect.poll(shell.output).toContain('Stopped');
-    shell.stdin.write(`kill -9 %1; ${sleep} | ${sleep} | ${sleep}\n`);
-    await expect.poll(count).toBe(3);
-    shell.signal('SIGTERM');
-    await expect.poll(count).toBe(0);
-    shell.stdin.write(`${sleep}\n`);
-    await expect.poll(count).toBe(1);
-    shell.stdin.write('\x03');
-    await expect.poll(count).toBe(0);
-    shell.stdin.write('exit\n');
-    expect(await shell.done).toMatchObject({ reason: 'exited', status: 130 });
-    expect(shell.output()).not.toMatch(/no job control|cannot set/);
-  });
+test('a terminal has the TERM that is asked for, echoes only if asked to, and can be resized after its end', async () => {
+  const { start } = await open('auto');
+  const command = await start(line('read word; echo $TERM', { terminal: { ...terminal, echo: false } }));
+  command.stdin.write('typed\n');
+  expect((await command.done).stdout).toBe('xterm-test\r\n');
+  command.resize({ columns: 60, rows: 10 });
 });
 
 test('the last bytes reach a reader that pauses, 200 times', async () => {

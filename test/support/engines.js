@@ -54,7 +54,7 @@ function copyProgram(program, root) {
 export async function openEngine(engine) {
   const store = temporaryFolder();
   const env = writeSettings(store);
-  const options = { env: { PATH: process.env.PATH, ...env } };
+  const options = { cwd: store, env: { PATH: process.env.PATH, ...env } };
   const podman = (...args) => output('podman', args, options).trim();
   afterwards(() => {
     podman('rm', '--all', '--force', '--time=0');

@@ -1,6 +1,7 @@
 import { errorMessage, FakeCmdError } from '../../../protocol/errors.js';
 import { hasImage } from '../profile/profiles.js';
 import { openBubblewrap } from './bubblewrap.js';
+import { openDocker, openPodman } from './engine/driver.js';
 import { openFirejail } from './firejail.js';
 import { openHost } from './host.js';
 import type { ContainerPlan, Driver, DriverTools, OpenDriver } from './types.js';
@@ -9,6 +10,8 @@ import { openUnshare } from './unshare.js';
 const DRIVERS = new Map<string, OpenDriver>([
   ['bubblewrap', openBubblewrap],
   ['unshare', openUnshare],
+  ['podman', openPodman],
+  ['docker', openDocker],
   ['firejail', openFirejail],
   ['host', openHost],
 ]);

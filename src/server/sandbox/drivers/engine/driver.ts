@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { fchownSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { fchownSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { errorMessage, FakeCmdError } from '../../../../protocol/errors.js';
 import { LIMITS } from '../../../../protocol/job/limits.js';
@@ -7,15 +7,16 @@ import { printable } from '../../../../protocol/printable.js';
 import { Watchdog } from '../../caps/watchdog.js';
 import type { Stdio } from '../../streams/stdio.js';
 import { readMounts } from '../../system/mounts.js';
+import { withPinnedSources } from '../../system/pins.js';
 import type { Container, ContainerPlan, Driver, DriverTools, OpenDriver, Volume } from '../types.js';
 import { cgroupParents, removeCgroupParent } from './cgroup-parent.js';
 import { Channels } from './channels.js';
 import { EngineContainer } from './container.js';
 import { describePlan } from './describe.js';
 import { diskOf } from './disk.js';
-import { type Engine, type EngineName, findEngine } from './engine.js';
+import { type Engine, type EngineName, findEngine, initOf } from './engine.js';
 import { limitsNotSet, usageOf } from './figures.js';
-import { planMounts, WORKSPACE } from './mounts.js';
+import { givenVolumes, planMounts, WORKSPACE } from './mounts.js';
 import { DISK_LIMITS, engineCaps, engineRefusal, type Fittings, runArguments } from './options.js';
 import { STRICT_SECCOMP } from './seccomp.js';
 import { CHANNELS, supervisorScript, TERMINAL } from './supervisor.js';
@@ -57,13 +58,18 @@ async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal
     disk: DISK_LIMITS.some((name) => plan.caps[name] !== undefined) ? await diskOf(plan.workFolder) : undefined,
     cgroupParent: plan.pod ? undefined : site.newParent?.(),
     seccompFile,
-    pidFile: join(channels.folder, 'pid'),
   };
 }
 
-async function launch(site: Site, plan: ContainerPlan, channels: Channels, fittings: Fittings): Promise<Container> {
+async function launch(
+  site: Site,
+  plan: ContainerPlan,
+  channels: Channels,
+  fittings: Fittings,
+  verifyMounts: (pid: number) => Promise<void>,
+): Promise<Container> {
   const { engine, watchdog } = site;
-  const { name, caps, cgroupParent, pidFile } = fittings;
+  const { name, caps, cgroupParent } = fittings;
   const watched = watchdog?.createGroup(engineCaps(plan.caps), () => container.signal('SIGKILL'));
   const container: EngineContainer = new EngineContainer({
     engine,
@@ -80,7 +86,10 @@ async function launch(site: Site, plan: ContainerPlan, channels: Channels, fitti
   try {
     const [notSet] = limitsNotSet(await container.ready(), caps ?? {});
     if (notSet) throw new FakeCmdError('refused', `${engine.name} can't enforce --${LIMITS[notSet].flag} here`);
-    watched?.include(Number(readFileSync(pidFile, 'utf8')));
+    const init = await initOf(engine, name);
+    watched?.include(init);
+    // A server that isn't root can't look into a daemon's container of another user.
+    if (fittings.user.isServers || engine.rootless || site.server.uid === 0) await verifyMounts(init);
     container.connect();
     return container;
   } catch (error) {
@@ -94,7 +103,8 @@ async function create(site: Site, plan: ContainerPlan, stdio: Stdio['descriptors
   const channels = new Channels(plan.terminal ? undefined : stdio);
   try {
     await channels.open(supervisorScript(plan.terminal));
-    return await launch(site, plan, channels, await fit(site, plan, channels, stdio[0]));
+    const fittings = await fit(site, plan, channels, stdio[0]);
+    return await withPinnedSources(givenVolumes(plan), (verify) => launch(site, plan, channels, fittings, verify));
   } catch (error) {
     channels.close();
     throw explained(site.engine, plan, error);

@@ -19,8 +19,11 @@ export interface Engine {
 /** A daemon that hangs must not hang the server. */
 const ANSWER_MS = 60_000;
 
-/** An engine gets the server's own environment, for its store and socket, and nothing of a command's. */
-export const ENGINE_OPTIONS = { cwd: '/', detached: true } as const;
+/**
+ * An engine gets the server's own environment, for its store and socket, and nothing of a command's. Its folder is one
+ * that can't be written, since conmon leaves a file named `oom` there.
+ */
+export const ENGINE_OPTIONS = { cwd: '/proc', detached: true } as const;
 
 const PodmanInfo = v.object({
   host: v.object({
@@ -65,6 +68,11 @@ export async function findEngine(name: EngineName): Promise<Engine> {
   } catch {
     throw new Error(`${path} does not answer \`info\` as ${name} does; if it stands for podman, use the podman driver`);
   }
+}
+
+/** A container's process 1, by the id that the server knows it by. */
+export async function initOf({ path }: Engine, container: string): Promise<number> {
+  return Number(await askEngine(path, ['container', 'inspect', '--format={{.State.Pid}}', container]));
 }
 
 /** The arguments that end and remove a container at once. */

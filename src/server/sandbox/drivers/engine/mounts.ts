@@ -4,6 +4,10 @@ import type { ContainerPlan, Volume } from '../types.js';
 
 export const WORKSPACE = '/workspace';
 
+function lastAtEachTarget(mounts: Volume[]): Volume[] {
+  return [...new Map(mounts.map((mount) => [mount.target, mount])).values()];
+}
+
 /** What of `paths` lies in a volume, as seen inside, unless a deeper volume covers it there. */
 function seenThrough(volumes: Volume[], volume: Volume, paths: string[]): { source: string; target: string }[] {
   const deeper = volumes.filter(({ target }) => target !== volume.target && isWithin(target, volume.target));
@@ -13,9 +17,14 @@ function seenThrough(volumes: Volume[], volume: Volume, paths: string[]): { sour
     .filter(({ target }) => !deeper.some((other) => isWithin(target, other.target)));
 }
 
+/** The folders of the machine that a container is given. Of two with one target, the later counts. */
+export function givenVolumes(plan: ContainerPlan): Volume[] {
+  return lastAtEachTarget([{ source: plan.workFolder, target: WORKSPACE, readOnly: false }, ...plan.volumes]);
+}
+
 /** The working folder and the volumes, with the folder `empty` over each hidden one that they hold. */
 export function planMounts(plan: ContainerPlan, empty: string, mountPoints: string[]): Volume[] {
-  const volumes = [{ source: plan.workFolder, target: WORKSPACE, readOnly: false }, ...plan.volumes];
+  const volumes = givenVolumes(plan);
   const { hidden } = plan.files;
   const shown = mountPoints.filter((point) => !hidden.some((folder) => isWithin(point, folder)));
   const all = volumes.flatMap((volume) => [
@@ -24,7 +33,7 @@ export function planMounts(plan: ContainerPlan, empty: string, mountPoints: stri
     ...seenThrough(volumes, volume, volume.readOnly ? shown : []).map((mount) => ({ ...mount, readOnly: true })),
     ...seenThrough(volumes, volume, hidden).map(({ target }) => ({ source: empty, target, readOnly: true })),
   ]);
-  return [...new Map(all.map((mount) => [mount.target, mount])).values()];
+  return lastAtEachTarget(all);
 }
 
 /** Both engines read this option as a line of CSV. */

@@ -26,7 +26,6 @@ export interface Fittings {
   disk: string | undefined;
   cgroupParent: string | undefined;
   seccompFile: string;
-  pidFile: string;
 }
 
 export function engineCaps(caps: Caps): EngineCaps {
@@ -50,7 +49,7 @@ function podmanOptions(plan: ContainerPlan, fittings: Fittings): string[] {
     ...(plan.profile.base === 'strict' ? ['--read-only-tmpfs=false'] : []),
     ...(fittings.cgroupParent ? ['--cgroup-manager=cgroupfs'] : []),
     ...(fittings.user.userns ? [`--userns=${fittings.user.userns}`] : []),
-    ...(fittings.caps ? ['--cgroups=no-conmon'] : [`--pidfile=${fittings.pidFile}`]),
+    ...(fittings.caps ? ['--cgroups=no-conmon'] : []),
   ];
 }
 

@@ -1,0 +1,135 @@
+// What podman and docker do beyond the conformance suite.
+import { chmodSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { temporaryFolder } from '../support/commands.js';
+import { engineLack, IMAGE, openEngine } from '../support/engines.js';
+import { forSuite } from '../support/lifetime.js';
+import { needs } from '../support/needs.js';
+import { openStage } from './conformance/stage.js';
+import { markedSleep } from './sandboxes.js';
+
+const BARE = 'localhost/bare:1';
+const terminal = { columns: 80, rows: 24 };
+
+describe.for(['podman', 'docker'])('%s', (driver) => {
+  if (!needs(engineLack(driver))) return;
+  const stage = forSuite(async () => {
+    const engine = await openEngine(driver);
+    engine.makeImage(BARE, { add: ['sh'], omit: ['setsid'] });
+    const data = temporaryFolder();
+    writeFileSync(join(data, 'file'), 'data\n');
+    const profiles = {
+      image: { driver, image: IMAGE, readable: [data] },
+      bare: { extends: 'image', image: BARE },
+      absent: { extends: 'image', image: 'localhost/absent:1' },
+      other: { extends: 'image', user: '1234:5678' },
+      confined: { extends: 'strict', driver, image: IMAGE },
+      pod: { extends: 'image', pod: 'team' },
+    };
+    return { ...(await openStage({ profile: 'image', profiles }, { env: engine.env })), ...engine, data };
+  });
+  const cmd = (...args) => stage.share.client(['cmd', ...args]);
+
+  test("runs in the image, without privileges, and makes files that are the server's user's", async () => {
+    const line = 'touch made; pwd; echo $FROM_IMAGE $PATH $LANG; grep -E "^(CapBnd|NoNewPrivs)" /proc/self/status';
+    expect((await stage.run(line)).stdout).toMatch(
+      /^\/workspace\nyes \/image\/bin:\/bin\nCapBnd:\t0+\nNoNewPrivs:\t1\n$/,
+    );
+    expect(statSync(join(stage.share.work, 'made')).uid).toBe(process.getuid());
+  });
+
+  test('has an init that reaps orphans', async () => {
+    const line = 'orphan=$(sleep 0.1 >/dev/null & echo $!); while [ -e /proc/$orphan ]; do sleep 0.02; done';
+    expect((await stage.run(line)).status).toBe(0);
+  });
+
+  test('shows nothing of a command to `inspect`, and keeps no file while it runs', async () => {
+    const command = stage.start('echo up; read hush1', { env: { A: 'hush2' }, secrets: { B: 'hush3' } });
+    await expect.poll(command.output).toBe('up\n');
+    const inspected = stage.podman('inspect', ...stage.containers());
+    expect([inspected.includes('/workspace'), inspected.match(/hush\d/), stage.temporaryFiles()]).toEqual([
+      true,
+      null,
+      [],
+    ]);
+  });
+
+  test('says how to load an image that is missing', async () => {
+    const stderr = expect.stringMatching(`no image localhost/absent:1\\s.*${driver} load`);
+    expect(await cmd('--profile', 'absent', '--', 'true')).toMatchObject({ status: 125, stderr });
+  });
+
+  test('runs in an image with neither bash nor setsid, where only a terminal is refused', async () => {
+    const command = stage.start('trap "exit 7" INT; echo $0; while :; do sleep 0.02; done', { profile: 'bare' });
+    await expect.poll(command.output).toBe('/bin/sh\n');
+    command.kill('SIGINT');
+    expect((await command.done).status).toBe(7);
+    await expect(stage.run('true', { profile: 'bare', terminal, reject: true })).rejects.toThrow('needs setsid');
+  });
+
+  test("gives the machine's network or none, and volumes as they are allowed", async () => {
+    const own = `${readlinkSync('/proc/self/ns/net')}\n`;
+    expect((await stage.run('readlink /proc/self/ns/net')).stdout).toBe(own);
+    const line = `cat ${stage.data}/file /in/file; touch /in/new ${stage.data}/new; ls /sys/class/net`;
+    const { stdout } = await stage.run(line, { network: 'none', volumes: [`${stage.data}:/in:ro`] });
+    expect([stdout, readdirSync(stage.data)]).toEqual(['data\ndata\nlo\n', ['file']]);
+  });
+
+  test("hides the server's folders beneath the working folder", async () => {
+    const other = await openStage({ profiles: { standard: { driver, image: IMAGE } } }, { env: stage.env, cwd: '/' });
+    const line = 'ls -d share/.fake-cmd; find share server-home -type f; touch share/.fake-cmd/x || echo refused';
+    expect((await other.run(line, { cwd: other.share.base })).stdout).toBe('share/.fake-cmd\nrefused\n');
+  });
+
+  test("runs as the profile's user, who can open the standard streams and the terminal", async () => {
+    const line = 'cat /dev/stdin; echo $(id -u):$(id -g) >/dev/stderr';
+    chmodSync(stage.share.work, 0o755);
+    expect(await stage.run(line, { profile: 'other', input: 'in' })).toMatchObject({
+      stdout: 'in',
+      stderr: '1234:5678\n',
+    });
+    expect((await stage.run('id -u >/dev/tty', { profile: 'other', terminal })).stdout).toBe('1234\r\n');
+  });
+
+  test('kills the whole command at the memory cap', async () => {
+    const line = 'dd if=/dev/zero of=/dev/null bs=256M count=1; sleep 30; echo survived';
+    const stderr = expect.stringContaining('killed: over the 64 MiB memory cap');
+    expect(await cmd('--memory', '64m', '--', line)).toMatchObject({ status: 137, stdout: '', stderr });
+  });
+
+  test('holds a command to the process cap, and still signals it there', async () => {
+    const { sleep, count } = markedSleep();
+    const line = `trap 'exit 3' USR1; (for i in $(seq 200); do ${sleep} & done); echo full; while read; do :; done`;
+    const command = stage.start(line, { shell: 'sh', limits: { pidsLimit: 20 } });
+    await expect.poll(command.output).toBe('full\n');
+    await expect.poll(count).toBe(18);
+    command.kill('SIGUSR1');
+    expect((await command.done).status).toBe(3);
+  });
+
+  test('ends a command that has killed the listener for signals', async () => {
+    const command = stage.start('kill -KILL -1; echo alone; sleep 100');
+    await expect.poll(command.output).toBe('alone\n');
+    command.kill('SIGKILL');
+    expect([(await command.done).status, stage.containers()]).toEqual([137, []]);
+  });
+
+  test('strict has a read-only root, a private /tmp, no root, no network and a filter', async ({ skip }) => {
+    skip(driver === 'docker', "podman 4.3's service does not take a seccomp filter as the docker client sends it");
+    chmodSync(stage.share.work, 0o777);
+    const line = 'id -u; touch /x /bin/x; touch /tmp/x ok && ls /tmp; ls /sys/class/net; unshare -U true; chmod u+s ok';
+    const { stdout, stderr } = await stage.run(line, { profile: 'confined' });
+    expect(stdout).toBe('65534\nx\nlo\n');
+    expect(stderr).toMatch(/^(.*Read-only file system\n){2}(.*Operation not permitted\n){2}$/);
+  });
+
+  test('a command in a pod shares its network and caps', async ({ skip }) => {
+    skip(driver === 'docker', 'docker has no pods');
+    const attempt = () =>
+      cmd('--profile', 'pod', '--', 'readlink /proc/self/ns/net; dd if=/dev/zero of=/dev/null bs=256M count=1');
+    expect(await attempt()).toMatchObject({ status: 125, stderr: expect.stringContaining('team') });
+    const { network } = await stage.makePod('team', '--memory=64m', '--memory-swap=64m');
+    expect(await attempt()).toMatchObject({ status: 137, stdout: `${network}\n` });
+  });
+});
