@@ -11,6 +11,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { openPlanner } from '../../src/server/sandbox/profile/plan.js';
 import { serve } from '../support/commands.js';
 import { layOutMachine, STANDARD_DRIVERS } from './machine.js';
 import { DRIVERS, everyProcessFile, line, markedSleep, open, runElsewhere, USERS } from './sandboxes.js';
@@ -120,6 +121,21 @@ test.for([
   expect([stdout, statSync(join(work, 'made')).uid]).toEqual([expect.stringMatching(/^CapPrm:\t0+\n$/), 65534]);
 });
 
+test("an image gets the profile's paths as volumes, and a read-only one stays so beneath /workspace", async () => {
+  const { work, other, settings } = layOutMachine();
+  const data = join(work, 'data');
+  mkdirSync(data);
+  const profiles = { ml: { base: 'standard', image: 'ml:1', readable: [data], writable: [other] } };
+  const planner = await openPlanner({ ...settings, profiles }, () => ({}));
+  const { plan, descent } = await planner.plan(line('true', { profile: 'ml', cwd: '/workspace/data' }));
+  expect([plan.workFolder, descent]).toEqual([work, './data']);
+  expect(plan.volumes).toEqual([
+    { source: data, target: data, readOnly: true },
+    { source: other, target: other, readOnly: false },
+    { source: data, target: '/workspace/data', readOnly: true },
+  ]);
+});
+
 describe('the host profile', () => {
   /** Ends the process whose id is in `file` when the test is over. */
   const endLater = (file) =>
@@ -146,6 +162,19 @@ describe('the host profile', () => {
     await open('auto');
     writeFileSync(join(work, 'go'), '');
     await expect.poll(() => existsSync(join(work, 'lived'))).toBe(true);
+  });
+
+  test("ends a terminal's output with the command, though the background holds it open", async () => {
+    const { work, settings } = layOutMachine();
+    const { run } = await open('auto', settings);
+    const { sleep, count } = markedSleep();
+    endLater(join(work, 'pid'));
+    const terminal = { columns: 80, rows: 24, term: 'xterm', echo: true };
+    const { stdout } = await run(
+      line(`trap '' HUP; ${sleep} & echo $! >pid; echo last`, { profile: 'host', terminal }),
+    );
+    expect(stdout).toBe('last\r\n');
+    await expect.poll(count).toBe(1);
   });
 
   test('keeps a tmux session from one command to the next; standard says why it does not', async ({ skip }) => {

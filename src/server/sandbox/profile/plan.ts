@@ -1,5 +1,6 @@
 // From what a client asks and what its profile gives, to the plan of a container.
 import { realpath } from 'node:fs/promises';
+import { join, relative } from 'node:path';
 import { FakeCmdError } from '../../../protocol/errors.js';
 import type { JobSpec } from '../../../protocol/job/spec.js';
 import type { Caps } from '../caps/types.js';
@@ -125,8 +126,12 @@ export async function openPlanner(
         );
     }
     const asVolume = (readOnly: boolean) => (path: string) => ({ source: path, target: path, readOnly });
+    // A read-only path within the working folder is seen a second time, beneath /workspace.
+    const twice = readable
+      .filter((path) => isWithin(path, workFolder))
+      .map((source) => ({ source, target: join(WORKSPACE, relative(workFolder, source)), readOnly: true }));
     const volumes = [
-      ...(inImage ? [...readable.map(asVolume(true)), ...writable.map(asVolume(false))] : []),
+      ...(inImage ? [...readable.map(asVolume(true)), ...writable.map(asVolume(false)), ...twice] : []),
       ...(await checkedVolumes(spec.volumes ?? [], (path) => expandPath(path, workFolder, home), bounds)),
     ];
     // `strict` shows the system's folders, and a home or other work may lie within them.
