@@ -1,8 +1,12 @@
 import { constants } from 'node:os';
 import type { Ending } from '../../protocol/job/ending.js';
+import { formatLimit } from '../../protocol/job/limits.js';
 import { formatSize } from '../../protocol/job/quantities.js';
 import type { Caps } from './caps/types.js';
 import type { ContainerExit } from './drivers/types.js';
+import type { Overrun } from './supervise.js';
+
+const TIMED_OUT = 124;
 
 type Cause = Pick<Ending, 'reason' | 'exitCode' | 'signal' | 'status' | 'message' | 'hint'>;
 
@@ -25,7 +29,18 @@ function causeOf({ death, usage }: ContainerExit, caps: Caps): Cause {
   return cause;
 }
 
-export function endingOf(exit: ContainerExit, caps: Caps, wallSeconds: number): Ending {
+function overrunCause(cause: Cause, overrun: Overrun, caps: Caps): Cause {
+  const limit = formatLimit(overrun, caps[overrun] ?? 0);
+  if (overrun === 'maxOutput') {
+    return { ...cause, reason: 'output-cap', status: 128 + constants.signals.SIGKILL, message: `killed: over the ${limit} output cap` };
+  }
+  return overrun === 'timeout'
+    ? { ...cause, reason: 'timeout', status: TIMED_OUT, message: `timed out after ${limit}` }
+    : { ...cause, reason: 'idle-timeout', status: TIMED_OUT, message: `timed out: no input or output for ${limit}` };
+}
+
+export function endingOf(exit: ContainerExit, caps: Caps, wallSeconds: number, overrun?: Overrun): Ending {
   const { cpuSeconds, peakMemoryBytes } = exit.usage;
-  return { ...causeOf(exit, caps), wallSeconds, cpuSeconds, peakMemoryBytes };
+  const cause = causeOf(exit, caps);
+  return { ...(overrun ? overrunCause(cause, overrun, caps) : cause), wallSeconds, cpuSeconds, peakMemoryBytes };
 }

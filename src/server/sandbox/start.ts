@@ -4,6 +4,7 @@ import { endingOf } from './ending.js';
 import type { PipeSupply } from './streams/pipes.js';
 import { openPipes, type Stdio } from './streams/stdio.js';
 import { openTerminal } from './streams/terminal.js';
+import { supervise } from './supervise.js';
 import type { Contained } from './types.js';
 
 /** A container and its streams, made before anything is known of its command. It is used once. */
@@ -52,12 +53,13 @@ export async function run({ plan, enforcement, container, stdio }: Prepared, scr
     discardOutput(stdio);
     throw error;
   }
+  const { overrun, ...streams } = supervise(container, stdio, plan.caps);
   return {
-    stdin: stdio.stdin,
-    stdout: stdio.stdout,
-    stderr: stdio.stderr,
+    ...streams,
+    memoryCap: plan.caps.memory,
+    usage: () => container.usage?.() ?? { cpuSeconds: null, memoryBytes: null },
     enforcement,
-    ended: container.exited.then((exit) => endingOf(exit, plan.caps, (performance.now() - began) / 1000)),
+    ended: container.exited.then(async (exit) => endingOf(exit, plan.caps, (performance.now() - began) / 1000, await overrun())),
     signal: (signal) => container.signal(signal),
     resize: (size) => stdio.resize(size),
   };

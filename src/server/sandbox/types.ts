@@ -2,6 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { Ending } from '../../protocol/job/ending.js';
 import type { Limits } from '../../protocol/job/limits.js';
 import type { JobSpec, Signal, TerminalSize } from '../../protocol/job/spec.js';
+import type { LiveUsage } from './caps/types.js';
 
 export const BUILT_IN_PROFILES = ['standard', 'strict', 'host'] as const;
 export type BuiltInProfile = (typeof BUILT_IN_PROFILES)[number];
@@ -65,6 +66,10 @@ export interface Contained {
   readonly enforcement: string[];
   /** Resolves, and never rejects, once no process is left. Output may still wait to be read. */
   readonly ended: Promise<Ending>;
+  /** In bytes. */
+  readonly memoryCap: number;
+  /** Cheap enough to ask every second. A figure is null where nothing measures it. */
+  usage(): LiveUsage;
   /** Reaches the whole process group inside the container: in a terminal, the foreground one. SIGKILL ends everything. */
   signal(signal: Signal): void;
   resize(size: TerminalSize): void;

@@ -1,19 +1,34 @@
-import { accessSync, constants, mkdirSync, rmdirSync } from 'node:fs';
+import { accessSync, constants, existsSync, mkdirSync, rmdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { errorCode } from '../../../protocol/errors.js';
+import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { listKernelFolder, readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
 import { processStatus } from '../system/processes.js';
-import { type CgroupVersion, membersOf, setControl, setOptionalControl } from './cgroup.js';
-import { ownCgroup } from './hierarchy.js';
+import { type CgroupVersion, CPU_PERIOD_MICROSECONDS, membersOf, PID_MAX, type Placement, setControl, setOptionalControl } from './cgroup.js';
+import { disks } from './disks.js';
+import { type Cgroup, ownCgroups } from './hierarchy.js';
 
-const CONTROLLERS = ['memory', 'pids'];
+const CONTROLLER_OF: Partial<Record<LimitName, string>> = { memory: 'memory', memorySwap: 'memory', pidsLimit: 'pids', cpus: 'cpu', cpuShares: 'cpu', cpusetCpus: 'cpuset', readBps: 'io', writeBps: 'io', readIops: 'io', writeIops: 'io' };
+const IO_KEYS = { readBps: 'rbps', writeBps: 'wbps', readIops: 'riops', writeIops: 'wiops' } as const;
 /** A cgroup with capped children may hold no process itself, so the server steps down into this one. */
 const SERVER_LEAF = 'fake-cmd-server';
 
 let openInThisProcess = 0;
 
+function controllersIn(parent: string, file: string): string[] {
+  const listed = readKernelFile(join(parent, file)).split(/\s/);
+  return [...new Set(Object.values(CONTROLLER_OF))].filter((name) => listed.includes(name));
+}
+
+/** One by one, so that a controller that the kernel refuses does not cost the others. */
 function switchControllers(parent: string, sign: '+' | '-'): void {
-  setControl(parent, 'cgroup.subtree_control', CONTROLLERS.map((name) => sign + name).join(' '));
+  for (const name of controllersIn(parent, 'cgroup.controllers')) {
+    try {
+      setControl(parent, 'cgroup.subtree_control', sign + name);
+    } catch (error) {
+      if (errorCode(error) === 'EBUSY') throw error;
+    }
+  }
 }
 
 function isOurs(pid: number): boolean {
@@ -33,11 +48,9 @@ function moveAll(from: string, to: string): void {
 }
 
 function enableControllers(parent: string): void {
-  try {
-    return switchControllers(parent, '+');
-  } catch (error) {
-    if (errorCode(error) !== 'EBUSY') throw error;
-  }
+  // Only the root has no type, and only it may hold both processes and capped children.
+  const isRoot = !existsSync(join(parent, 'cgroup.type'));
+  if (isRoot || membersOf(parent).length === 0) return switchControllers(parent, '+');
   if (!membersOf(parent).every(isOurs)) throw new Error('the server shares its cgroup with other programs');
   mkdirSync(join(parent, SERVER_LEAF), { recursive: true });
   moveAll(parent, join(parent, SERVER_LEAF));
@@ -63,41 +76,75 @@ function isNode(pid: number): boolean {
   return pid !== process.pid && readKernelFile(`/proc/${pid}/comm`) === readKernelFile('/proc/self/comm');
 }
 
-export function cgroupV2(): CgroupVersion {
-  const own = ownCgroup();
-  if (!own) throw new Error('no cgroups are mounted');
-  const parent = basename(own) === SERVER_LEAF ? dirname(own) : own;
-  const available = readKernelFile(join(parent, 'cgroup.controllers')).split(/\s/);
-  if (!CONTROLLERS.every((name) => available.includes(name))) {
-    throw new Error("the server's cgroup lacks the memory or the pids controller");
+function applyLimits(folder: string, limits: Limits): void {
+  const { memory, memorySwap, pidsLimit, cpus, cpuShares, cpusetCpus } = limits;
+  if (memory) {
+    setControl(folder, 'memory.max', memory);
+    setOptionalControl(folder, 'memory.swap.max', (memorySwap ?? memory) - memory);
+    setOptionalControl(folder, 'memory.oom.group', 1);
   }
+  if (pidsLimit) setControl(folder, 'pids.max', Math.min(pidsLimit, PID_MAX));
+  if (cpus) setControl(folder, 'cpu.max', `${Math.round(cpus * CPU_PERIOD_MICROSECONDS)} ${CPU_PERIOD_MICROSECONDS}`);
+  // A weight of 100 is ordinary, as 1024 shares are.
+  if (cpuShares) setControl(folder, 'cpu.weight', Math.min(Math.ceil((cpuShares * 100) / 1024), 10_000));
+  if (cpusetCpus) setControl(folder, 'cpuset.cpus', cpusetCpus);
+  const rates = Object.entries(IO_KEYS).flatMap(([name, key]) => {
+    const rate = limits[name as keyof typeof IO_KEYS];
+    // The kernel takes no rate under 2.
+    return rate ? `${key}=${Math.max(rate, 2)}` : [];
+  });
+  if (rates.length > 0) disks().forEach((disk) => setControl(folder, 'io.max', `${disk} ${rates.join(' ')}`));
+}
+
+function placeIn(parent: Cgroup, name: string): Placement {
+  const folder = join(parent.folder, name);
+  const field = (file: string, key: string): number => readField(join(folder, file), key) ?? 0;
+  const figure = (file: string): number | null => readNumbers(join(folder, file))[0] ?? null;
+  return {
+    folders: [folder],
+    path: join(parent.path, name),
+    make(limits) {
+      mkdirSync(folder);
+      applyLimits(folder, limits);
+    },
+    ranOutOfMemory: () => ['oom', 'oom_kill'].every((event) => field('memory.events', event) > 0),
+    usage: () => ({
+      cpuSeconds: field('cpu.stat', 'usage_usec') / 1e6,
+      peakMemoryBytes: figure('memory.peak'),
+      forkRefused: field('pids.events', 'max') > 0,
+    }),
+    memoryBytes: () => figure('memory.current'),
+  };
+}
+
+export function cgroupV2(): CgroupVersion {
+  const own = ownCgroups().find(({ controllers }) => controllers.includes(''));
+  if (!own) throw new Error('no cgroups are mounted');
+  // A process born in the leaf, such as a server's child, makes its cgroups beside it as the server does.
+  const parent = basename(own.path) === SERVER_LEAF ? { path: dirname(own.path), folder: dirname(own.folder) } : own;
   try {
-    accessSync(join(parent, 'cgroup.procs'), constants.W_OK);
+    accessSync(join(parent.folder, 'cgroup.procs'), constants.W_OK);
   } catch {
     throw new Error("the server's cgroup is not delegated to its user");
   }
-  enableControllers(parent);
+  if (controllersIn(parent.folder, 'cgroup.controllers').length === 0) {
+    throw new Error("the server's cgroup has no controllers");
+  }
+  enableControllers(parent.folder);
+  const enabled = controllersIn(parent.folder, 'cgroup.subtree_control');
   openInThisProcess++;
-  const field = (group: string, file: string, name: string): number => readField(join(parent, group, file), name) ?? 0;
   return {
-    name: 'cgroup v2',
-    parents: [parent],
+    parents: [parent.folder],
     entrance: 'cgroup.procs',
-    applyCaps(group, caps) {
-      const folder = join(parent, group);
-      setControl(folder, 'memory.max', caps.memory);
-      setOptionalControl(folder, 'memory.swap.max', 0);
-      setOptionalControl(folder, 'memory.oom.group', 1);
-      setControl(folder, 'pids.max', caps.pidsLimit);
+    means(limit) {
+      const controller = CONTROLLER_OF[limit] ?? '';
+      if (enabled.includes(controller)) return { by: 'cgroup v2' };
+      return { whyNot: `the server's cgroup lacks the ${controller} controller` };
     },
-    ranOutOfMemory: (group) => ['oom', 'oom_kill'].every((event) => field(group, 'memory.events', event) > 0),
-    usage: (group) => ({
-      cpuSeconds: field(group, 'cpu.stat', 'usage_usec') / 1e6,
-      peakMemoryBytes: readNumbers(join(parent, group, 'memory.peak'))[0] ?? null,
-      forkRefused: field(group, 'pids.events', 'max') > 0,
-    }),
+    place: (name) => placeIn(parent, name),
+    placeForEngine: (name) => placeIn(parent, name),
     close() {
-      if (--openInThisProcess === 0) stepBackUp(parent);
+      if (--openInThisProcess === 0) stepBackUp(parent.folder);
     },
   };
 }

@@ -3,22 +3,42 @@ import { existsSync, mkdirSync, rmdirSync, statSync, writeFileSync } from 'node:
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode } from '../../../protocol/errors.js';
+import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { listKernelFolder, readNumbers } from '../system/kernel-files.js';
 import { processStatus, sendSignal } from '../system/processes.js';
-import type { CappedGroup, Caps, Enforcer, Usage } from './types.js';
+import type { CappedGroup, Means, ParentGroup, Usage } from './types.js';
+
+/** Where one command's cgroups go, and how they are set and read. */
+export interface Placement {
+  /** One for each hierarchy. */
+  readonly folders: string[];
+  /** The one path that they have in their hierarchies, if they are for an engine. */
+  readonly path: string;
+  /** Makes the cgroups, with these limits. */
+  make(limits: Limits): void;
+  ranOutOfMemory(): boolean;
+  usage(): Usage;
+  memoryBytes(): number | null;
+  /** Called once the folders are removed. */
+  tidy?(): void;
+}
 
 export interface CgroupVersion {
-  readonly name: string;
-  /** The cgroups beneath which ours are made: one for each hierarchy. */
+  /** The cgroups beneath which ours are made. */
   readonly parents: string[];
   /** The file through which a process enters a cgroup. */
   readonly entrance: string;
-  applyCaps(group: string, caps: Caps): void;
-  ranOutOfMemory(group: string): boolean;
-  usage(group: string): Usage;
+  means(limit: LimitName): Means;
+  place(name: string, limits: Limits): Placement;
+  placeForEngine(name: string): Placement | undefined;
   close(): void;
 }
 
+export const CPU_PERIOD_MICROSECONDS = 100_000;
+/** The largest process cap that the kernel takes. */
+export const PID_MAX = 4_194_304;
+/** An empty child by this name marks a cgroup whose processes may outlive their server. */
+const RELEASED = 'released';
 /** The kernel may kill just one process of a command that is out of memory. The rest follow within this time. */
 const MEMORY_CHECK_MS = 250;
 /** A killed process stays in its cgroup for a moment. One stuck for longer is left to a later sweep. */
@@ -47,6 +67,18 @@ export function membersOf(folder: string): number[] {
   return readNumbers(join(folder, 'cgroup.procs'));
 }
 
+export function childCgroups(folder: string): string[] {
+  return listKernelFolder(folder)
+    .filter((name) => !name.includes('.') || name.endsWith('.scope'))
+    .map((name) => join(folder, name))
+    .filter((child) => existsSync(join(child, 'cgroup.procs')));
+}
+
+/** The deepest first. */
+export function cgroupTree(folder: string): string[] {
+  return [...childCgroups(folder).flatMap(cgroupTree), folder];
+}
+
 async function removeCgroup(folder: string): Promise<void> {
   for (const pause of REMOVAL_PAUSES_MS) {
     try {
@@ -54,56 +86,61 @@ async function removeCgroup(folder: string): Promise<void> {
     } catch (error) {
       if (errorCode(error) !== 'EBUSY') return;
       membersOf(folder).forEach((pid) => sendSignal(pid, 'SIGKILL'));
-      await sleep(pause);
+      await Promise.all([...childCgroups(folder).map(removeCgroup), sleep(pause)]);
     }
   }
 }
 
-async function sweepAfterDeadOwners(parent: string): Promise<void> {
-  const ours = new RegExp(`^${namePrefix()}(\\d+)-(\\d+)-\\d+(${LASTING})?$`);
-  const abandoned = listKernelFolder(parent).filter((name) => {
-    const [, pid, startTime] = ours.exec(name) ?? [];
+/** Removes the cgroups of dead owners and the released ones that have emptied. A live process's own are left alone. */
+export async function sweep(parents: string[]): Promise<void> {
+  const ours = new RegExp(`/${namePrefix()}(\\d+)-(\\d+)-\\d+$`);
+  const finished = parents.flatMap(childCgroups).filter((folder) => {
+    const [, pid, startTime] = ours.exec(folder) ?? [];
     if (!pid) return false;
-    if (name.endsWith(LASTING) && membersOf(join(parent, name)).length > 0) return false;
+    if (existsSync(join(folder, RELEASED))) return cgroupTree(folder).flatMap(membersOf).length === 0;
     const owner = processStatus(Number(pid));
     return !owner || owner.dead || owner.startTime !== Number(startTime);
   });
-  await Promise.all(abandoned.map((name) => removeCgroup(join(parent, name))));
+  await Promise.all(finished.map(removeCgroup));
 }
 
-function createGroup(version: CgroupVersion, name: string, caps: Caps, kill: () => void): CappedGroup {
-  const folders = version.parents.map((parent) => join(parent, name));
-  const remove = (): Promise<unknown> => Promise.all(folders.map(removeCgroup));
+export function groupName(): string {
+  return `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}-${++groupsMade}`;
+}
+
+export function createCgroup(version: CgroupVersion, place: Placement, limits: Limits, kill: () => void): ParentGroup {
+  const { folders } = place;
+  const remove = (): Promise<void> => Promise.all(folders.map(removeCgroup)).then(() => place.tidy?.());
   try {
-    folders.forEach((folder) => mkdirSync(folder));
-    version.applyCaps(name, caps);
+    place.make(limits);
   } catch (error) {
     void remove();
     throw error;
   }
-  const check = setInterval(() => version.ranOutOfMemory(name) && kill(), MEMORY_CHECK_MS).unref();
+  let outOfMemory = false;
+  const check = setInterval(() => (outOfMemory ||= place.ranOutOfMemory()) && kill(), MEMORY_CHECK_MS).unref();
+  const members: CappedGroup['members'] = () => folders.slice(0, 1).flatMap(cgroupTree).flatMap(membersOf);
+  const lastUsage = (): Usage => {
+    clearInterval(check);
+    return { ...place.usage(), ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }) };
+  };
+  const finish = async (): Promise<Usage> => {
+    const usage = lastUsage();
+    await remove();
+    return usage;
+  };
   return {
+    cgroupParent: place.path,
     entrances: folders.map((folder) => join(folder, version.entrance)),
     include() {},
-    members: () => folders.slice(0, 1).flatMap(membersOf),
-    usage: () => version.usage(name),
-    async finish() {
-      clearInterval(check);
-      const usage = version.usage(name);
-      if (version.ranOutOfMemory(name)) usage.killedFor = 'memory';
-      await remove();
-      return usage;
+    members,
+    usage: () => ({ cpuSeconds: place.usage().cpuSeconds, memoryBytes: place.memoryBytes() }),
+    finish,
+    async release() {
+      await sweep(version.parents);
+      if (members().length === 0) return finish();
+      folders.forEach((folder) => mkdirSync(join(folder, RELEASED), { recursive: true }));
+      return lastUsage();
     },
-  };
-}
-
-export async function cgroupEnforcer(version: CgroupVersion): Promise<Enforcer> {
-  await Promise.all(version.parents.map(sweepAfterDeadOwners));
-  const owner = `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}`;
-  return {
-    mechanism: version.name,
-    createGroup: (caps, kill, lasting) =>
-      createGroup(version, `${owner}-${++groupsMade}${lasting ? LASTING : ''}`, caps, kill),
-    close: () => version.close(),
   };
 }

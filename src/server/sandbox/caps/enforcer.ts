@@ -1,20 +1,117 @@
 import { errorMessage } from '../../../protocol/errors.js';
+import type { LimitName, Limits } from '../../../protocol/job/limits.js';
+import { givenLimits } from '../limits.js';
+import { findProgram } from '../system/programs.js';
 import { cgroupV1 } from './cgroup-v1.js';
 import { cgroupV2 } from './cgroup-v2.js';
-import { cgroupEnforcer } from './cgroup.js';
+import { type CgroupVersion, createCgroup, groupName, sweep } from './cgroup.js';
 import { ownCgroup } from './hierarchy.js';
-import type { Caps, Enforcer } from './types.js';
+import { bestMeans, describeCaps, obstacle, SERVER_LIMITS, unenforceable } from './means.js';
+import { schedule } from './scheduling.js';
+import type { CappedGroup, Caps, Enforcer, Means, Usage } from './types.js';
 import { Watchdog } from './watchdog.js';
 
-/** Cgroups if one with these caps can really be made, else the watchdog and the reason. */
-export async function chooseEnforcer(caps: Caps): Promise<{ enforcer: Enforcer; whyNoCgroup?: string }> {
-  let enforcer: Enforcer | undefined;
+/** Throws the reason unless a cgroup can really be made. */
+async function openCgroups(): Promise<CgroupVersion> {
+  const version = ['memory', 'pids', 'cpu'].some((name) => ownCgroup(name)) ? cgroupV1() : cgroupV2();
   try {
-    enforcer = await cgroupEnforcer(ownCgroup('memory') ? cgroupV1() : cgroupV2());
-    await enforcer.createGroup(caps, () => {}).finish();
-    return { enforcer };
+    await sweep(version.parents);
+    await createCgroup(version, version.place(groupName(), {}), {}, () => {}).finish();
+    return version;
   } catch (error) {
-    enforcer?.close();
-    return { enforcer: new Watchdog(), whyNoCgroup: errorMessage(error) };
+    version.close();
+    throw error;
+  }
+}
+
+/** A cgroup that holds some of the limits, with the watchdog on the rest. The cgroup's figures are the better. */
+function combined(cgroup: CappedGroup, watched: CappedGroup): CappedGroup {
+  const end = async (how: 'finish' | 'release'): Promise<Usage> => {
+    const [sampled, counted] = await Promise.all([watched[how](), cgroup[how]()]);
+    return { ...sampled, ...Object.fromEntries(Object.entries(counted).filter(([, value]) => value !== null)) };
+  };
+  return {
+    entrances: cgroup.entrances,
+    include: watched.include,
+    members: () => [...new Set([...cgroup.members(), ...watched.members()])],
+    usage() {
+      const [counted, sampled] = [cgroup.usage(), watched.usage()];
+      return { cpuSeconds: counted.cpuSeconds ?? sampled.cpuSeconds, memoryBytes: counted.memoryBytes ?? sampled.memoryBytes };
+    },
+    finish: () => end('finish'),
+    release: () => end('release'),
+  };
+}
+
+function enforcerWith(version: CgroupVersion | undefined, whyNot: string, taskset: string | undefined): Enforcer {
+  const watchdog = new Watchdog();
+  const byCgroup = (limit: LimitName): Means => version?.means(limit) ?? { whyNot };
+  const means = (limit: LimitName): Means => bestMeans(limit, byCgroup(limit), taskset !== undefined);
+  const share = (caps: Caps, inCgroup: boolean): Limits =>
+    Object.fromEntries(
+      givenLimits(caps).filter(([limit]) => !SERVER_LIMITS.includes(limit) && 'by' in byCgroup(limit) === inCgroup),
+    );
+
+  function check(caps: Caps, workFolder?: string): void {
+    for (const [limit] of givenLimits(caps)) {
+      const how = means(limit);
+      const why = 'whyNot' in how ? how.whyNot : obstacle(limit, caps, workFolder);
+      if (why) throw unenforceable(limit, why);
+    }
+  }
+
+  function watch(limits: Limits, kill: () => void): CappedGroup {
+    const group = watchdog.createGroup(limits, kill);
+    const include = (pid: number): void => {
+      group.include(pid);
+      try {
+        schedule(pid, limits, taskset);
+      } catch {
+        // It must not run without the limit.
+        setImmediate(kill);
+      }
+    };
+    return { ...group, include };
+  }
+
+  const memory = means('memory');
+  return {
+    mechanism: 'by' in memory ? memory.by : 'nothing',
+    means,
+    check,
+    describe: (caps) => describeCaps(caps, means),
+    createGroup(caps, kill) {
+      check(caps);
+      const [held, rest] = [share(caps, true), share(caps, false)];
+      const cgroup = version && createCgroup(version, version.place(groupName(), held), held, kill);
+      if (!cgroup) return watch(rest, kill);
+      return givenLimits(rest).length > 0 ? combined(cgroup, watch(rest, kill)) : cgroup;
+    },
+    createParent(caps, kill) {
+      check(caps);
+      const place = givenLimits(share(caps, false)).length === 0 ? version?.placeForEngine(groupName()) : undefined;
+      return version && place && createCgroup(version, place, share(caps, true), kill);
+    },
+    close() {
+      watchdog.close();
+      if (version) void sweep(version.parents);
+      version?.close();
+    },
+  };
+}
+
+/** The best mechanism for each limit, and the reason if no cgroup can be had. Refuses `caps` that can't be enforced. */
+export async function chooseEnforcer(caps?: Caps): Promise<{ enforcer: Enforcer; whyNoCgroup?: string }> {
+  const taskset = await findProgram('taskset');
+  const choice = await openCgroups().then(
+    (version) => ({ enforcer: enforcerWith(version, '', taskset) }),
+    (error) => ({ enforcer: enforcerWith(undefined, errorMessage(error), taskset), whyNoCgroup: errorMessage(error) }),
+  );
+  try {
+    if (caps) choice.enforcer.check(caps);
+    return choice;
+  } catch (error) {
+    choice.enforcer.close();
+    throw error;
   }
 }

@@ -3,19 +3,35 @@ import { dirname, join, relative } from 'node:path';
 import { readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
 import { isWithin, readMounts } from '../system/mounts.js';
 
+export interface Cgroup {
+  /** Within its hierarchy. */
+  path: string;
+  folder: string;
+}
+
+function memberships(): { controllers: string[]; path: string }[] {
+  const lines = [...readKernelFile('/proc/self/cgroup').matchAll(/^\d+:([^:\n]*):(.*)$/gm)];
+  return lines.map(([, controllers = '', path = '']) => ({ controllers: controllers.split(','), path }));
+}
+
+/** This process's cgroup in each mounted hierarchy. Version 2 has the one controller ''. */
+export function ownCgroups(): (Cgroup & { controllers: string[] })[] {
+  const mounts = readMounts();
+  return memberships().flatMap(({ controllers, path }) => {
+    const [controller] = controllers;
+    const mount = mounts.findLast(
+      ({ type, root, filesystemOptions }) =>
+        (controller ? type === 'cgroup' && filesystemOptions.includes(controller) : type === 'cgroup2') &&
+        isWithin(path, root),
+    );
+    if (!mount || path.startsWith('/..')) return [];
+    return { controllers, path, folder: join(mount.point, relative(mount.root, path)) };
+  });
+}
+
 /** The folder of this process's cgroup: for a version 1 controller, or with none given, in version 2. */
 export function ownCgroup(controller = ''): string | undefined {
-  const path = readKernelFile('/proc/self/cgroup')
-    .split('\n')
-    .map((line) => /^\d+:([^:]*):(.*)$/.exec(line))
-    .find((match) => match?.[1]?.split(',').includes(controller))?.[2];
-  if (path === undefined || path.startsWith('/..')) return undefined;
-  const mount = readMounts().findLast(
-    ({ type, root, filesystemOptions }) =>
-      (controller ? type === 'cgroup' && filesystemOptions.includes(controller) : type === 'cgroup2') &&
-      isWithin(path, root),
-  );
-  return mount && join(mount.point, relative(mount.root, path));
+  return ownCgroups().find(({ controllers }) => controllers.includes(controller))?.folder;
 }
 
 /** The machine's memory, or less where the server is itself in a container or a Slurm job. */
