@@ -49,5 +49,5 @@ test("a command can lower the server's ceilings, and not raise them", async () =
 });
 
 test("a ceiling that can't be enforced stops the server from starting", async () => {
-  await expect(open('auto', { ceilings: { writeBps: MiB } })).rejects.toThrow("can't enforce --write-bps");
+  await expect(open('auto', { ceilings: { cpusetCpus: '9999' } })).rejects.toThrow("can't enforce --cpuset-cpus");
 });

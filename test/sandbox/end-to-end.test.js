@@ -40,6 +40,6 @@ test('a server without containers warns its owner and its clients', async () => 
 });
 
 test('a server does not start with a limit that it cannot enforce', async () => {
-  const { status, stderr } = await makeShare().launchServer(['--cpus', '1']).done;
-  expect([status, stderr]).toEqual([1, expect.stringContaining("can't enforce --cpus")]);
+  const { status, stderr } = await makeShare().launchServer(['--cpuset-cpus', '9999']).done;
+  expect([status, stderr]).toEqual([1, expect.stringContaining("can't enforce --cpuset-cpus")]);
 });

@@ -65,6 +65,8 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
     const ignored = !driver.isolates && profile.readable.length > 0 ? "can't make a path read-only" : undefined;
     const refusal = driver.refusal(plan) ?? ignored;
     if (refusal) throw unenforceable(plan, [`the ${name} driver ${refusal}`]);
+    // Where the server has no cgroups, an engine may still have its own.
+    if (!driver.interior || enforcer.hasCgroups) enforcer.check(plan.caps, plan.workFolder);
     return choice;
   }
 

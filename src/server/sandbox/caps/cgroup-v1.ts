@@ -1,9 +1,8 @@
-import { accessSync, constants, mkdirSync, rmdirSync } from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { accessSync, constants, mkdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
-import { isWithin } from '../system/mounts.js';
-import { type CgroupVersion, cgroupTree, CPU_PERIOD_MICROSECONDS, PID_MAX, type Placement, setControl, setOptionalControl } from './cgroup.js';
+import { type CgroupVersion, CPU_PERIOD_MICROSECONDS, PID_MAX, type Placement, setControl, setOptionalControl } from './cgroup.js';
 import { disks } from './disks.js';
 import { ownCgroups } from './hierarchy.js';
 
@@ -24,13 +23,10 @@ function isWritable({ folder }: Hierarchy): boolean {
 }
 
 function makeCgroup(folder: string, { folder: own, controllers }: Hierarchy): void {
-  if (dirname(folder) !== own) makeCgroup(dirname(folder), { folder: own, controllers, path: '' });
-  mkdirSync(folder, { recursive: true });
+  mkdirSync(folder);
   if (!controllers.includes('cpuset')) return;
   // A new cpuset has no CPUs and no memory, and takes no process until it has.
-  for (const file of ['cpuset.cpus', 'cpuset.mems']) {
-    if (!readKernelFile(join(folder, file)).trim()) setControl(folder, file, readKernelFile(join(own, file)));
-  }
+  for (const file of ['cpuset.cpus', 'cpuset.mems']) setControl(folder, file, readKernelFile(join(own, file)));
 }
 
 function applyLimits(folderOf: (controller: string) => string, limits: Limits): void {
@@ -57,31 +53,19 @@ function inheritedCpus(folder: string): number {
   return period ? Math.min(quota > 0 ? quota / period : Infinity, inheritedCpus(dirname(folder))) : Infinity;
 }
 
-/** Removes the empty cgroups that only led to a deeper one. */
-function removeWayTo(folder: string, own: string): void {
-  try {
-    for (let way = dirname(folder); way !== own; way = dirname(way)) rmdirSync(way);
-  } catch {
-    // Another command's cgroup is still there.
-  }
-}
-
-function placeIn(hierarchies: Hierarchy[], pathIn: (hierarchy: Hierarchy) => string): Placement {
-  const folderIn = (own: Hierarchy): string => join(own.folder, relative(own.path, pathIn(own)));
+function placeIn(hierarchies: Hierarchy[], name: string): Placement {
+  const folderIn = (own: Hierarchy): string => join(own.folder, name);
   const folderOf = (controller: string): string => {
     const own = hierarchies.find(({ controllers }) => controllers.includes(controller));
     return own ? folderIn(own) : '/dev/null';
   };
   const figure = (controller: string, file: string): number | null =>
     readNumbers(join(folderOf(controller), `${controller}.${file}`))[0] ?? null;
-  // These counts leave out the cgroups below, where an engine puts its container.
-  const happened = (controller: string, file: string, event: string): boolean =>
-    cgroupTree(folderOf(controller)).some((folder) => readField(join(folder, file), event));
+  const happened = (controller: string, file: string, event: string): boolean => Boolean(readField(join(folderOf(controller), file), event));
   const nearLimit = (): boolean =>
     (figure('memory', 'max_usage_in_bytes') ?? 0) >= NEARLY * (figure('memory', 'limit_in_bytes') ?? Infinity);
   return {
     folders: hierarchies.map(folderIn),
-    path: hierarchies.map(pathIn)[0] ?? '',
     make(limits) {
       hierarchies.forEach((own) => makeCgroup(folderIn(own), own));
       applyLimits(folderOf, limits);
@@ -97,21 +81,16 @@ function placeIn(hierarchies: Hierarchy[], pathIn: (hierarchy: Hierarchy) => str
       };
     },
     memoryBytes: () => figure('memory', 'usage_in_bytes'),
-    tidy: () => hierarchies.forEach((own) => removeWayTo(folderIn(own), own.folder)),
   };
 }
 
 export function cgroupV1(): CgroupVersion {
-  const all = ownCgroups();
-  const writable = all.filter(isWritable);
+  const writable = ownCgroups().filter(isWritable);
   const having = (wanted: (string | undefined)[]): Hierarchy[] =>
     writable.filter(({ controllers }) => controllers.some((name) => wanted.includes(name)));
   if (having(Object.values(CONTROLLER_OF)).length === 0) throw new Error("the server's cgroups are not its user's to write");
-  // An engine takes one path for all hierarchies, so it must lie beneath the server's own in each.
-  const deepest = all.map(({ path }) => path).find((path) => all.every((own) => isWithin(path, own.path)));
-  const engineParents = deepest ? writable.map((own) => join(own.folder, relative(own.path, deepest))) : [];
   return {
-    parents: [...new Set([...writable.map(({ folder }) => folder), ...engineParents])],
+    parents: writable.map(({ folder }) => folder),
     // A thread that moves only itself is spared the kernel's global lock, which takes many milliseconds to get.
     entrance: 'tasks',
     means(limit) {
@@ -122,9 +101,8 @@ export function cgroupV1(): CgroupVersion {
     },
     place(name, limits) {
       const needed = Object.keys(limits).map((limit) => CONTROLLER_OF[limit as LimitName]);
-      return placeIn(having([...needed, 'cpuacct']), ({ path }) => join(path, name));
+      return placeIn(having([...needed, 'cpuacct']), name);
     },
-    placeForEngine: (name) => (deepest ? placeIn(writable, () => join(deepest, name)) : undefined),
     close() {},
   };
 }

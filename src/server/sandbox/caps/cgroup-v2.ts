@@ -102,7 +102,6 @@ function placeIn(parent: Cgroup, name: string): Placement {
   const figure = (file: string): number | null => readNumbers(join(folder, file))[0] ?? null;
   return {
     folders: [folder],
-    path: join(parent.path, name),
     make(limits) {
       mkdirSync(folder);
       applyLimits(folder, limits);
@@ -142,7 +141,6 @@ export function cgroupV2(): CgroupVersion {
       return { whyNot: `the server's cgroup lacks the ${controller} controller` };
     },
     place: (name) => placeIn(parent, name),
-    placeForEngine: (name) => placeIn(parent, name),
     close() {
       if (--openInThisProcess === 0) stepBackUp(parent.folder);
     },

@@ -6,21 +6,17 @@ import { errorCode } from '../../../protocol/errors.js';
 import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { listKernelFolder, readNumbers } from '../system/kernel-files.js';
 import { processStatus, sendSignal } from '../system/processes.js';
-import type { CappedGroup, Means, ParentGroup, Usage } from './types.js';
+import type { CappedGroup, Means, Usage } from './types.js';
 
 /** Where one command's cgroups go, and how they are set and read. */
 export interface Placement {
   /** One for each hierarchy. */
   readonly folders: string[];
-  /** The one path that they have in their hierarchies, if they are for an engine. */
-  readonly path: string;
   /** Makes the cgroups, with these limits. */
   make(limits: Limits): void;
   ranOutOfMemory(): boolean;
   usage(): Usage;
   memoryBytes(): number | null;
-  /** Called once the folders are removed. */
-  tidy?(): void;
 }
 
 export interface CgroupVersion {
@@ -30,19 +26,13 @@ export interface CgroupVersion {
   readonly entrance: string;
   means(limit: LimitName): Means;
   place(name: string, limits: Limits): Placement;
-  placeForEngine(name: string): Placement | undefined;
   close(): void;
 }
 
 export const CPU_PERIOD_MICROSECONDS = 100_000;
 /** The largest process cap that the kernel takes. */
 export const PID_MAX = 4_194_304;
-/** An empty child by this name marks a cgroup whose processes may outlive their server. */
-const RELEASED = 'released';
-/** The kernel may kill just one process of a command that is out of memory. The rest follow within this time. */
-const MEMORY_CHECK_MS = 250;
-/** A killed process stays in its cgroup for a moment. One stuck for longer is left to a later sweep. */
-const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500];
+
 
 /** Ends the name of a cgroup whose processes no sweep may kill. */
 const LASTING = '-lasting';
@@ -67,15 +57,15 @@ export function membersOf(folder: string): number[] {
   return readNumbers(join(folder, 'cgroup.procs'));
 }
 
-export function childCgroups(folder: string): string[] {
+function childCgroups(folder: string): string[] {
   return listKernelFolder(folder)
-    .filter((name) => !name.includes('.') || name.endsWith('.scope'))
+    .filter((name) => !name.includes('.'))
     .map((name) => join(folder, name))
     .filter((child) => existsSync(join(child, 'cgroup.procs')));
 }
 
 /** The deepest first. */
-export function cgroupTree(folder: string): string[] {
+function cgroupTree(folder: string): string[] {
   return [...childCgroups(folder).flatMap(cgroupTree), folder];
 }
 
@@ -91,26 +81,26 @@ async function removeCgroup(folder: string): Promise<void> {
   }
 }
 
-/** Removes the cgroups of dead owners and the released ones that have emptied. A live process's own are left alone. */
+/** Removes the cgroups of dead owners. Those of a live process, such as another server, are left alone. */
 export async function sweep(parents: string[]): Promise<void> {
-  const ours = new RegExp(`/${namePrefix()}(\\d+)-(\\d+)-\\d+$`);
+  const ours = new RegExp(`/${namePrefix()}(\\d+)-(\\d+)-\\d+(${LASTING})?$`);
   const finished = parents.flatMap(childCgroups).filter((folder) => {
     const [, pid, startTime] = ours.exec(folder) ?? [];
     if (!pid) return false;
-    if (existsSync(join(folder, RELEASED))) return cgroupTree(folder).flatMap(membersOf).length === 0;
+    if (folder.endsWith(LASTING) && membersOf(folder).length > 0) return false;
     const owner = processStatus(Number(pid));
     return !owner || owner.dead || owner.startTime !== Number(startTime);
   });
   await Promise.all(finished.map(removeCgroup));
 }
 
-export function groupName(): string {
-  return `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}-${++groupsMade}`;
+export function groupName(lasting = false): string {
+  return `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}-${++groupsMade}${lasting ? LASTING : ''}`;
 }
 
-export function createCgroup(version: CgroupVersion, place: Placement, limits: Limits, kill: () => void): ParentGroup {
+export function createCgroup(version: CgroupVersion, place: Placement, limits: Limits, kill: () => void): CappedGroup {
   const { folders } = place;
-  const remove = (): Promise<void> => Promise.all(folders.map(removeCgroup)).then(() => place.tidy?.());
+  const remove = (): Promise<unknown> => Promise.all(folders.map(removeCgroup));
   try {
     place.make(limits);
   } catch (error) {
@@ -119,28 +109,18 @@ export function createCgroup(version: CgroupVersion, place: Placement, limits: L
   }
   let outOfMemory = false;
   const check = setInterval(() => (outOfMemory ||= place.ranOutOfMemory()) && kill(), MEMORY_CHECK_MS).unref();
-  const members: CappedGroup['members'] = () => folders.slice(0, 1).flatMap(cgroupTree).flatMap(membersOf);
-  const lastUsage = (): Usage => {
-    clearInterval(check);
-    return { ...place.usage(), ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }) };
-  };
-  const finish = async (): Promise<Usage> => {
-    const usage = lastUsage();
-    await remove();
-    return usage;
-  };
+  const usage = (): Usage => ({ ...place.usage(), ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }) });
   return {
-    cgroupParent: place.path,
     entrances: folders.map((folder) => join(folder, version.entrance)),
     include() {},
-    members,
-    usage: () => ({ cpuSeconds: place.usage().cpuSeconds, memoryBytes: place.memoryBytes() }),
-    finish,
-    async release() {
-      await sweep(version.parents);
-      if (members().length === 0) return finish();
-      folders.forEach((folder) => mkdirSync(join(folder, RELEASED), { recursive: true }));
-      return lastUsage();
+    members: () => folders.slice(0, 1).flatMap(cgroupTree).flatMap(membersOf),
+    usage,
+    live: () => ({ cpuSeconds: place.usage().cpuSeconds, memoryBytes: place.memoryBytes() }),
+    async finish() {
+      clearInterval(check);
+      const last = usage();
+      await remove();
+      return last;
     },
   };
 }

@@ -1,6 +1,7 @@
 import { errorMessage } from '../../../protocol/errors.js';
 import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { givenLimits } from '../limits.js';
+import { sendSignal } from '../system/processes.js';
 import { findProgram } from '../system/programs.js';
 import { cgroupV1 } from './cgroup-v1.js';
 import { cgroupV2 } from './cgroup-v2.js';
@@ -26,20 +27,17 @@ async function openCgroups(): Promise<CgroupVersion> {
 
 /** A cgroup that holds some of the limits, with the watchdog on the rest. The cgroup's figures are the better. */
 function combined(cgroup: CappedGroup, watched: CappedGroup): CappedGroup {
-  const end = async (how: 'finish' | 'release'): Promise<Usage> => {
-    const [sampled, counted] = await Promise.all([watched[how](), cgroup[how]()]);
-    return { ...sampled, ...Object.fromEntries(Object.entries(counted).filter(([, value]) => value !== null)) };
-  };
+  const merge = (sampled: Usage, counted: Usage): Usage => ({ ...sampled, ...Object.fromEntries(Object.entries(counted).filter(([, value]) => value !== null)) });
   return {
     entrances: cgroup.entrances,
     include: watched.include,
     members: () => [...new Set([...cgroup.members(), ...watched.members()])],
-    usage() {
-      const [counted, sampled] = [cgroup.usage(), watched.usage()];
+    usage: () => merge(watched.usage(), cgroup.usage()),
+    live() {
+      const [counted, sampled] = [cgroup.live(), watched.live()];
       return { cpuSeconds: counted.cpuSeconds ?? sampled.cpuSeconds, memoryBytes: counted.memoryBytes ?? sampled.memoryBytes };
     },
-    finish: () => end('finish'),
-    release: () => end('release'),
+    finish: async () => merge(await watched.finish(), await cgroup.finish()),
   };
 }
 
@@ -68,33 +66,26 @@ function enforcerWith(version: CgroupVersion | undefined, whyNot: string, taskse
         schedule(pid, limits, taskset);
       } catch {
         // It must not run without the limit.
-        setImmediate(kill);
+        sendSignal(pid, 'SIGKILL');
       }
     };
     return { ...group, include };
   }
 
-  const memory = means('memory');
   return {
-    mechanism: 'by' in memory ? memory.by : 'nothing',
+    hasCgroups: version !== undefined,
     means,
     check,
     describe: (caps) => describeCaps(caps, means),
-    createGroup(caps, kill) {
+    createGroup(caps, kill, lasting) {
       check(caps);
       const [held, rest] = [share(caps, true), share(caps, false)];
-      const cgroup = version && createCgroup(version, version.place(groupName(), held), held, kill);
+      const cgroup = version && createCgroup(version, version.place(groupName(lasting), held), held, kill);
       if (!cgroup) return watch(rest, kill);
       return givenLimits(rest).length > 0 ? combined(cgroup, watch(rest, kill)) : cgroup;
     },
-    createParent(caps, kill) {
-      check(caps);
-      const place = givenLimits(share(caps, false)).length === 0 ? version?.placeForEngine(groupName()) : undefined;
-      return version && place && createCgroup(version, place, share(caps, true), kill);
-    },
     close() {
       watchdog.close();
-      if (version) void sweep(version.parents);
       version?.close();
     },
   };

@@ -25,17 +25,11 @@ export interface CappedGroup {
   /** Counts a process, its descendants and its session as the group's. */
   include(pid: number): void;
   members(): number[];
-  usage(): LiveUsage;
+  /** So far. */
+  usage(): Usage;
+  live(): LiveUsage;
   /** Removes the group, and kills what is still in a cgroup. */
   finish(): Promise<Usage>;
-  /** In place of `finish`: what still runs lives on under the caps, and the group is removed once it is empty. */
-  release(): Promise<Usage>;
-}
-
-/** A capped cgroup beneath the server's own, in which an engine makes its container's. */
-export interface ParentGroup extends CappedGroup {
-  /** For `--cgroup-parent`, with the cgroupfs manager. */
-  readonly cgroupParent: string;
 }
 
 /** What enforces a limit, to follow "enforced by", or why nothing here can. */
@@ -43,16 +37,13 @@ export type Means = { by: string } | { whyNot: string };
 
 /** A way to enforce caps on processes of this machine. */
 export interface Enforcer {
-  /** What enforces the memory cap, to follow "enforced by". */
-  readonly mechanism: string;
+  readonly hasCgroups: boolean;
   means(limit: LimitName): Means;
   /** Each cap and what enforces it, in words. */
   describe(caps: Caps): string[];
   /** Throws a `refused` FakeCmdError for a cap that can't be enforced, on a command in that folder if one is given. */
   check(caps: Caps, workFolder?: string): void;
-  /** `kill` is called when the command must end for passing a cap. Refuses as `check` does. */
-  createGroup(caps: Caps, kill: () => void): CappedGroup;
-  /** Undefined unless cgroups can hold all of these caps: the engine's own options must then do it. */
-  createParent(caps: Caps, kill: () => void): ParentGroup | undefined;
+  /** `kill` is called when the command must end for passing a cap. What is in a `lasting` group may outlive the server. */
+  createGroup(caps: Caps, kill: () => void, lasting?: boolean): CappedGroup;
   close(): void;
 }

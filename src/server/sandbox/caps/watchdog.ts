@@ -1,7 +1,7 @@
 // Stands in where no cgroup can be had: it samples each command's processes, and kills a command that is over a cap.
 import type { Limits } from '../../../protocol/job/limits.js';
 import { readField } from '../system/kernel-files.js';
-import { type ProcessStatus, sendSignal } from '../system/processes.js';
+import type { ProcessStatus } from '../system/processes.js';
 import { Census } from './census.js';
 import { Pacer } from './pacer.js';
 import type { CappedGroup, Usage } from './types.js';
@@ -17,7 +17,6 @@ interface Watched {
   memoryBytes: number | null;
   kill: () => void;
   usage: Usage;
-  onEmpty?: () => unknown;
 }
 
 function sum(processes: ProcessStatus[], figure: (status: ProcessStatus) => number): number {
@@ -51,6 +50,7 @@ function judge(watched: Watched, processes: ProcessStatus[]): void {
 }
 
 export class Watchdog {
+  readonly mechanism = WATCHDOG;
   readonly #census = new Census<Watched>();
   readonly #watched = new Set<Watched>();
   #timer: NodeJS.Timeout | undefined;
@@ -72,15 +72,8 @@ export class Watchdog {
       include: (pid) => this.#census.include(pid, watched),
       members: () => (this.#census.take().get(watched) ?? []).map(({ pid }) => pid),
       usage: () => ({ ...watched.usage }),
-      usage: () => ({ cpuSeconds: watched.usage.cpuSeconds, memoryBytes: watched.memoryBytes }),
+      live: () => ({ cpuSeconds: watched.usage.cpuSeconds, memoryBytes: watched.memoryBytes }),
       finish,
-      release: () => {
-        const left = (): ProcessStatus[] => this.#census.take().get(watched) ?? [];
-        if (left().length === 0) return finish();
-        watched.kill = () => left().forEach(({ pid }) => sendSignal(pid, 'SIGKILL'));
-        watched.onEmpty = finish;
-        return Promise.resolve({ ...watched.usage });
-      },
     };
   }
 
@@ -93,12 +86,7 @@ export class Watchdog {
     this.#timer = undefined;
     if (this.#watched.size === 0) return;
     const began = performance.now();
-    const census = this.#census.take();
-    for (const watched of this.#watched) {
-      const processes = census.get(watched);
-      if (processes?.length) judge(watched, processes);
-      else watched.onEmpty?.();
-    }
+    for (const [watched, processes] of this.#census.take()) judge(watched, processes);
     const rest = Math.max(INTERVAL_MS, REST_FACTOR * (performance.now() - began));
     this.#timer = setTimeout(() => this.#sample(), rest).unref();
   }

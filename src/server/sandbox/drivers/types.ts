@@ -1,5 +1,5 @@
 import type { Signal } from '../../../protocol/job/spec.js';
-import type { Caps, Enforcer, Usage } from '../caps/types.js';
+import type { Caps, Enforcer, LiveUsage, Usage } from '../caps/types.js';
 import type { PipeSupply } from '../streams/pipes.js';
 import type { Stdio } from '../streams/stdio.js';
 import type { BuiltInProfile } from '../types.js';
@@ -70,6 +70,8 @@ export interface Container {
   run(script: StartScript): Promise<void>;
   /** SIGKILL ends the container, whether or not it has been given a script. */
   signal(signal: Signal): void;
+  /** Absent if the driver has figures only at the end. */
+  usage?(): LiveUsage;
   /** Resolves, and never rejects, once no process is left and all that the driver made is removed. */
   readonly exited: Promise<ContainerExit>;
 }

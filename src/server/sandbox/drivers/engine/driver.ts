@@ -115,7 +115,7 @@ async function engineDriver(name: EngineName, { enforcer }: DriverTools): Promis
   const engine = await findEngine(name);
   const server = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
   // The server must be able to make and remove cgroups, and systemd puts them only in slices. Podman can do without it.
-  const nests = !(enforcer instanceof Watchdog) && !engine.rootless && server.uid === 0;
+  const nests = enforcer.hasCgroups && !engine.rootless && server.uid === 0;
   const newParent =
     nests && (name === 'podman' || engine.cgroupManager === 'cgroupfs') ? await cgroupParents() : undefined;
   const site = { engine, server, newParent, watchdog: engine.hasCgroups ? undefined : new Watchdog() };

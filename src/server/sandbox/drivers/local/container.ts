@@ -4,7 +4,7 @@ import { constants } from 'node:os';
 import type { Writable } from 'node:stream';
 import { ignore, within } from '../../../../protocol/deadline.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
-import type { CappedGroup, Caps, Enforcer, Usage } from '../../caps/types.js';
+import type { CappedGroup, Caps, Enforcer, LiveUsage, Usage } from '../../caps/types.js';
 import type { Pipe } from '../../streams/pipes.js';
 import { type Stdio, writingEnd } from '../../streams/stdio.js';
 import { killUntilGone, lineOfDescent, processStatus, sendSignal } from '../../system/processes.js';
@@ -25,8 +25,6 @@ import { tieToServer } from './lifeline.js';
 
 /** Far more than any launcher says. */
 const MAX_REPORT_LENGTH = 16_384;
-/** The largest process cap that the kernel takes. */
-const PID_MAX = 4_194_304;
 const LONGEST_LAUNCH_SECONDS = 20;
 const BACKGROUND_CHECK_MS = 1000;
 
@@ -43,7 +41,7 @@ interface Launch {
 
 /** The launcher, the init and setsid are in the group too, and are not the command's to pay for. */
 function withRoomForChain(caps: Caps, launchers: number): Caps {
-  return { ...caps, pidsLimit: Math.min(caps.pidsLimit + launchers + 2, PID_MAX) };
+  return { ...caps, pidsLimit: caps.pidsLimit + launchers + 2 };
 }
 
 export class LocalContainer implements Container {
@@ -143,6 +141,10 @@ export class LocalContainer implements Container {
       const foreground = this.#terminal ? (processStatus(command)?.foreground ?? 0) : 0;
       if (foreground <= 0 || !sendSignal(-foreground, signal)) sendSignal(-command, signal);
     }
+  }
+
+  usage(): LiveUsage {
+    return this.#group.live();
   }
 
   #killForCap(): void {

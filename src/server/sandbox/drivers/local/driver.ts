@@ -1,6 +1,5 @@
 import { fchownSync, fstatSync } from 'node:fs';
 import { isatty } from 'node:tty';
-import { formatSize } from '../../../../protocol/job/quantities.js';
 import { closePipe, type Pipe } from '../../streams/pipes.js';
 import { idsOf } from '../../system/account.js';
 import { closeInheritedArgv } from '../../system/inherited.js';
@@ -85,8 +84,7 @@ export async function localDriver(tools: DriverTools, name: string, launcher: La
     },
     describe: (plan) => [
       launcher ? `container: ${name} (${isolation(plan)})` : `container: none (the ${name} driver isolates nothing)`,
-      `memory: ${formatSize(plan.caps.memory)}, enforced by ${enforcer.mechanism}`,
-      `processes: ${plan.caps.pidsLimit}, enforced by ${enforcer.mechanism}`,
+      ...enforcer.describe(plan.caps),
     ],
     create(plan, stdio) {
       const binds = plan.profile.base === 'strict' ? layersOf(plan).filter(({ access }) => access !== 'hidden') : [];
