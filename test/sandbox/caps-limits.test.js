@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -51,4 +52,11 @@ test('output stops at exactly its cap, even if the command has already exited', 
 test('a disk limit on a folder in memory is refused', async () => {
   const { sandbox } = await open('auto', { startFolder: '/dev/shm' });
   await expect(sandbox.check(line('true', { limits: { readBps: MiB } }))).rejects.toThrow("can't enforce --read-bps");
+});
+
+test('root gets cgroups on a version 1 machine, where a write limit is refused', async ({ skip }) => {
+  skip(process.getuid() !== 0 || !existsSync('/sys/fs/cgroup/memory/tasks'), 'it needs root and cgroup v1');
+  const { sandbox } = await open('auto');
+  expect(sandbox.summary.join()).toContain('enforced by cgroup v1');
+  await expect(sandbox.check(line('true', { limits: { writeBps: MiB } }))).rejects.toThrow('buffered writes');
 });

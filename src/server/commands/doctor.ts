@@ -8,7 +8,9 @@ import type { Invocation } from './subcommand.js';
 
 function table(heading: string, findings: Finding[]): string {
   const row = (name: string, works: string, detail: string): string => `${name.padEnd(14)}${works.padEnd(9)}${detail}`;
-  const rows = findings.map(({ name, works, detail }) => row(name, works === null ? 'untried' : works ? 'yes' : 'no', printable(detail)));
+  const rows = findings.map(({ name, works, detail }) =>
+    row(name, works === null ? 'untried' : works ? 'yes' : 'no', printable(detail)),
+  );
   return [row(heading, 'WORKS', 'HOW, OR WHY NOT'), ...rows].join('\n');
 }
 

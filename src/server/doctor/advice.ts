@@ -15,9 +15,13 @@ function rootlessAdvice({ drivers }: Findings): string[] {
     ([name, forbids]) => readKernelFile(`/proc/sys/${name.replace('.', '/')}`).trim() === forbids,
   ).map(([name, , allows]) => `User namespaces are restricted. As root: sysctl ${name}=${allows}`);
   if (!lacks('podman')) return advice;
-  const owners = readKernelFile('/etc/subuid').split('\n').map((line) => line.split(':')[0]);
+  const owners = readKernelFile('/etc/subuid')
+    .split('\n')
+    .map((line) => line.split(':')[0]);
   if (!owners.some((owner) => owner && [process.env['USER'], String(process.getuid?.())].includes(owner))) {
-    advice.push('Rootless podman needs the package uidmap, and a range of ids for this user in /etc/subuid and /etc/subgid.');
+    advice.push(
+      'Rootless podman needs the package uidmap, and a range of ids for this user in /etc/subuid and /etc/subgid.',
+    );
   }
   if (!process.env['XDG_RUNTIME_DIR']) {
     advice.push('Rootless podman needs XDG_RUNTIME_DIR: set it to a private folder on a local filesystem.');
@@ -27,7 +31,9 @@ function rootlessAdvice({ drivers }: Findings): string[] {
 
 function cgroupAdvice({ limits, whyNoCgroup }: Findings): string[] {
   if (ownCgroup('memory')) {
-    return ['Write limits, and cgroups for users other than root, need cgroup v2: boot with systemd.unified_cgroup_hierarchy=1.'];
+    return [
+      'Write limits, and cgroups for users other than root, need cgroup v2: boot with systemd.unified_cgroup_hierarchy=1.',
+    ];
   }
   if (!whyNoCgroup && !limits.some(({ detail }) => /controller|watchdog|affinity/.test(detail))) return [];
   return [

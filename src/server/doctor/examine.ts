@@ -27,7 +27,13 @@ async function tryDriver(name: string, settings: SandboxSettings, image: string 
     await findEngine(name);
     return { name, works: null, detail: 'it answers; name an image with --image to start a container' };
   }
-  const sandbox = await openSandbox({ ...settings, driver: name, ceilings: {}, profiles: {}, defaultProfile: 'standard' });
+  const sandbox = await openSandbox({
+    ...settings,
+    driver: name,
+    ceilings: {},
+    profiles: {},
+    defaultProfile: 'standard',
+  });
   try {
     const command = await sandbox.start({ command: { kind: 'line', line: 'exit 0' }, ...(isEngine && { image }) });
     command.stdout.resume();

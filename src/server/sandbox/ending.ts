@@ -32,7 +32,12 @@ function causeOf({ death, usage }: ContainerExit, caps: Caps): Cause {
 function overrunCause(cause: Cause, overrun: Overrun, caps: Caps): Cause {
   const limit = formatLimit(overrun, caps[overrun] ?? 0);
   if (overrun === 'maxOutput') {
-    return { ...cause, reason: 'output-cap', status: 128 + constants.signals.SIGKILL, message: `killed: over the ${limit} output cap` };
+    return {
+      ...cause,
+      reason: 'output-cap',
+      status: 128 + constants.signals.SIGKILL,
+      message: `killed: over the ${limit} output cap`,
+    };
   }
   return overrun === 'timeout'
     ? { ...cause, reason: 'timeout', status: TIMED_OUT, message: `timed out after ${limit}` }

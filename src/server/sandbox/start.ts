@@ -59,7 +59,9 @@ export async function run({ plan, enforcement, container, stdio }: Prepared, scr
     memoryCap: plan.caps.memory,
     usage: () => container.usage?.() ?? { cpuSeconds: null, memoryBytes: null },
     enforcement,
-    ended: container.exited.then(async (exit) => endingOf(exit, plan.caps, (performance.now() - began) / 1000, await overrun())),
+    ended: container.exited.then(async (exit) =>
+      endingOf(exit, plan.caps, (performance.now() - began) / 1000, await overrun()),
+    ),
     signal: (signal) => container.signal(signal),
     resize: (size) => stdio.resize(size),
   };

@@ -89,8 +89,17 @@ export function supervise(container: Container, stdio: Stdio, { timeout, idleTim
   }
 
   const sources = stdio.stderr ? [stdio.stdout, stdio.stderr] : [stdio.stdout];
-  const taps = idleTimeout || maxOutput ? sources.map((source) => tapInto(source, count, () => (activeAt = performance.now()))) : [];
-  if (timeout) cancels.push(whenDue(() => began + timeout * 1000 - performance.now(), () => end('timeout')));
+  const taps =
+    idleTimeout || maxOutput
+      ? sources.map((source) => tapInto(source, count, () => (activeAt = performance.now())))
+      : [];
+  if (timeout)
+    cancels.push(
+      whenDue(
+        () => began + timeout * 1000 - performance.now(),
+        () => end('timeout'),
+      ),
+    );
   if (idleTimeout) {
     const { stdin } = stdio;
     if (stdin) {

@@ -2,13 +2,29 @@ import { accessSync, constants, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
-import { type CgroupVersion, CPU_PERIOD_MICROSECONDS, PID_MAX, type Placement, setControl, setOptionalControl } from './cgroup.js';
+import {
+  type CgroupVersion,
+  CPU_PERIOD_MICROSECONDS,
+  PID_MAX,
+  type Placement,
+  setControl,
+  setOptionalControl,
+} from './cgroup.js';
 import { disks } from './disks.js';
 import { ownCgroups } from './hierarchy.js';
 
 type Hierarchy = ReturnType<typeof ownCgroups>[number];
 
-const CONTROLLER_OF: Partial<Record<LimitName, string>> = { memory: 'memory', memorySwap: 'memory', pidsLimit: 'pids', cpus: 'cpu', cpuShares: 'cpu', cpusetCpus: 'cpuset', readBps: 'blkio', readIops: 'blkio' };
+const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
+  memory: 'memory',
+  memorySwap: 'memory',
+  pidsLimit: 'pids',
+  cpus: 'cpu',
+  cpuShares: 'cpu',
+  cpusetCpus: 'cpuset',
+  readBps: 'blkio',
+  readIops: 'blkio',
+};
 const NO_WRITES = 'cgroup v1 does not slow buffered writes, which are nearly all of them';
 /** The kernel charges memory in batches, so the peak of a cgroup that met its limit may be a little short of it. */
 const NEARLY = 0.9;
@@ -49,7 +65,9 @@ function applyLimits(folderOf: (controller: string) => string, limits: Limits): 
 
 /** The kernel refuses a quota above an ancestor's, which holds anyway. */
 function inheritedCpus(folder: string): number {
-  const [quota = 0, period] = ['quota', 'period'].map((name) => Number(readKernelFile(join(folder, `cpu.cfs_${name}_us`))));
+  const [quota = 0, period] = ['quota', 'period'].map((name) =>
+    Number(readKernelFile(join(folder, `cpu.cfs_${name}_us`))),
+  );
   return period ? Math.min(quota > 0 ? quota / period : Infinity, inheritedCpus(dirname(folder))) : Infinity;
 }
 
@@ -61,7 +79,8 @@ function placeIn(hierarchies: Hierarchy[], name: string): Placement {
   };
   const figure = (controller: string, file: string): number | null =>
     readNumbers(join(folderOf(controller), `${controller}.${file}`))[0] ?? null;
-  const happened = (controller: string, file: string, event: string): boolean => Boolean(readField(join(folderOf(controller), file), event));
+  const happened = (controller: string, file: string, event: string): boolean =>
+    Boolean(readField(join(folderOf(controller), file), event));
   const nearLimit = (): boolean =>
     (figure('memory', 'max_usage_in_bytes') ?? 0) >= NEARLY * (figure('memory', 'limit_in_bytes') ?? Infinity);
   return {
@@ -88,7 +107,8 @@ export function cgroupV1(): CgroupVersion {
   const writable = ownCgroups().filter(isWritable);
   const having = (wanted: (string | undefined)[]): Hierarchy[] =>
     writable.filter(({ controllers }) => controllers.some((name) => wanted.includes(name)));
-  if (having(Object.values(CONTROLLER_OF)).length === 0) throw new Error("the server's cgroups are not its user's to write");
+  if (having(Object.values(CONTROLLER_OF)).length === 0)
+    throw new Error("the server's cgroups are not its user's to write");
   return {
     parents: writable.map(({ folder }) => folder),
     // A thread that moves only itself is spared the kernel's global lock, which takes many milliseconds to get.

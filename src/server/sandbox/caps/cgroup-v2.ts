@@ -4,11 +4,30 @@ import { errorCode } from '../../../protocol/errors.js';
 import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { listKernelFolder, readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
 import { processStatus } from '../system/processes.js';
-import { type CgroupVersion, CPU_PERIOD_MICROSECONDS, membersOf, PID_MAX, type Placement, setControl, setOptionalControl } from './cgroup.js';
+import {
+  type CgroupVersion,
+  CPU_PERIOD_MICROSECONDS,
+  membersOf,
+  PID_MAX,
+  type Placement,
+  setControl,
+  setOptionalControl,
+} from './cgroup.js';
 import { disks } from './disks.js';
 import { type Cgroup, ownCgroups } from './hierarchy.js';
 
-const CONTROLLER_OF: Partial<Record<LimitName, string>> = { memory: 'memory', memorySwap: 'memory', pidsLimit: 'pids', cpus: 'cpu', cpuShares: 'cpu', cpusetCpus: 'cpuset', readBps: 'io', writeBps: 'io', readIops: 'io', writeIops: 'io' };
+const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
+  memory: 'memory',
+  memorySwap: 'memory',
+  pidsLimit: 'pids',
+  cpus: 'cpu',
+  cpuShares: 'cpu',
+  cpusetCpus: 'cpuset',
+  readBps: 'io',
+  writeBps: 'io',
+  readIops: 'io',
+  writeIops: 'io',
+};
 const IO_KEYS = { readBps: 'rbps', writeBps: 'wbps', readIops: 'riops', writeIops: 'wiops' } as const;
 /** A cgroup with capped children may hold no process itself, so the server steps down into this one. */
 const SERVER_LEAF = 'fake-cmd-server';

@@ -1,5 +1,5 @@
 // What the two versions of cgroups have in common: one cgroup per command, named for the process that made it.
-import { existsSync, mkdirSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode } from '../../../protocol/errors.js';
@@ -32,7 +32,10 @@ export interface CgroupVersion {
 export const CPU_PERIOD_MICROSECONDS = 100_000;
 /** The largest process cap that the kernel takes. */
 export const PID_MAX = 4_194_304;
-
+/** The kernel may kill just one process of a command that is out of memory. The rest follow within this time. */
+const MEMORY_CHECK_MS = 250;
+/** A killed process stays in its cgroup for a moment. One stuck for longer is left to a later sweep. */
+const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500];
 
 /** Ends the name of a cgroup whose processes no sweep may kill. */
 const LASTING = '-lasting';
@@ -109,7 +112,10 @@ export function createCgroup(version: CgroupVersion, place: Placement, limits: L
   }
   let outOfMemory = false;
   const check = setInterval(() => (outOfMemory ||= place.ranOutOfMemory()) && kill(), MEMORY_CHECK_MS).unref();
-  const usage = (): Usage => ({ ...place.usage(), ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }) });
+  const usage = (): Usage => ({
+    ...place.usage(),
+    ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }),
+  });
   return {
     entrances: folders.map((folder) => join(folder, version.entrance)),
     include() {},

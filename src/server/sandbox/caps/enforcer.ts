@@ -27,7 +27,10 @@ async function openCgroups(): Promise<CgroupVersion> {
 
 /** A cgroup that holds some of the limits, with the watchdog on the rest. The cgroup's figures are the better. */
 function combined(cgroup: CappedGroup, watched: CappedGroup): CappedGroup {
-  const merge = (sampled: Usage, counted: Usage): Usage => ({ ...sampled, ...Object.fromEntries(Object.entries(counted).filter(([, value]) => value !== null)) });
+  const merge = (sampled: Usage, counted: Usage): Usage => ({
+    ...sampled,
+    ...Object.fromEntries(Object.entries(counted).filter(([, value]) => value !== null)),
+  });
   return {
     entrances: cgroup.entrances,
     include: watched.include,
@@ -35,7 +38,10 @@ function combined(cgroup: CappedGroup, watched: CappedGroup): CappedGroup {
     usage: () => merge(watched.usage(), cgroup.usage()),
     live() {
       const [counted, sampled] = [cgroup.live(), watched.live()];
-      return { cpuSeconds: counted.cpuSeconds ?? sampled.cpuSeconds, memoryBytes: counted.memoryBytes ?? sampled.memoryBytes };
+      return {
+        cpuSeconds: counted.cpuSeconds ?? sampled.cpuSeconds,
+        memoryBytes: counted.memoryBytes ?? sampled.memoryBytes,
+      };
     },
     finish: async () => merge(await watched.finish(), await cgroup.finish()),
   };

@@ -13,5 +13,6 @@ export function schedule(pid: number, { cpusetCpus, cpuShares }: Limits, taskset
     const steps = Math.max(Math.round(Math.log(1024 / cpuShares) / Math.log(WEIGHT_STEP)), 0);
     setPriority(pid, Math.min(getPriority() + steps, LOWEST_PRIORITY));
   }
-  if (cpusetCpus && taskset) execFileSync(taskset, ['-pc', cpusetCpus, String(pid)], { ...HELPER_OPTIONS, stdio: 'ignore' });
+  if (cpusetCpus && taskset)
+    execFileSync(taskset, ['-pc', cpusetCpus, String(pid)], { ...HELPER_OPTIONS, stdio: 'ignore' });
 }
