@@ -77,9 +77,12 @@ describe.for(['podman', 'docker'])('%s', (driver) => {
   });
 
   test("hides the server's folders beneath the working folder", async () => {
-    const other = await openStage({ profiles: { standard: { driver, image: IMAGE } } }, { env: stage.env, cwd: '/' });
-    const line = 'ls -d share/.fake-cmd; find share server-home -type f; touch share/.fake-cmd/x || echo refused';
-    expect((await other.run(line, { cwd: other.share.base })).stdout).toBe('share/.fake-cmd\nrefused\n');
+    const other = await openStage(
+      { profiles: { standard: { driver, image: IMAGE } } },
+      { env: stage.env, startIn: 'dir' },
+    );
+    const line = 'ls -A . .fake-cmd; touch .fake-cmd/x || echo refused';
+    expect((await other.run(line)).stdout).toBe('.:\n.fake-cmd\n\n.fake-cmd:\nrefused\n');
   });
 
   test("runs as the profile's user, who can open the standard streams and the terminal", async () => {
@@ -96,6 +99,26 @@ describe.for(['podman', 'docker'])('%s', (driver) => {
     const line = 'dd if=/dev/zero of=/dev/null bs=256M count=1; sleep 30; echo survived';
     const stderr = expect.stringContaining('killed: over the 64 MiB memory cap');
     expect(await cmd('--memory', '64m', '--', line)).toMatchObject({ status: 137, stdout: '', stderr });
+  });
+
+  test('a watchdog holds the memory cap where the engine says that it has no cgroups', async ({ skip }) => {
+    skip(driver === 'docker', 'docker without cgroups is refused');
+    const PODMAN_BIN = join(temporaryFolder(), 'podman');
+    const info = JSON.stringify({ host: { cgroupManager: 'cgroupfs', security: { rootless: false } } });
+    writeFileSync(PODMAN_BIN, `#!/bin/sh\n[ $1 = info ] || exec podman "$@"\necho '${info}'\n`, { mode: 0o755 });
+    const other = await openStage({ profiles: { standard: { image: IMAGE } } }, { env: { ...stage.env, PODMAN_BIN } });
+    expect(other.server.stdout()).toMatch(/memory: .* enforced by a watchdog/);
+    const line = 'dd if=/dev/zero of=/dev/null bs=256M count=200';
+    expect((await other.run(line, { limits: { memory: '64m' } })).reason).toBe('memory-cap');
+  });
+
+  test('slows a busy loop and a write', async () => {
+    const loop = 'timeout 2 sh -c "while :; do :; done"; times';
+    const { stdout } = await stage.run(loop, { limits: { cpus: 0.25, cpusetCpus: '0', cpuShares: 512 } });
+    expect(stdout).toMatch(/\n0m0\.[0-6]\d*s /);
+    const write = 'dd if=/dev/zero of=written bs=256k count=8 oflag=direct';
+    const { status, durationMs } = await stage.run(write, { limits: { writeBps: '1m' } });
+    expect([status, durationMs > 1500]).toEqual([0, true]);
   });
 
   test('holds a command to the process cap, and still signals it there', async () => {

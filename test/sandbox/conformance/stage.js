@@ -38,13 +38,17 @@ function watch(remote) {
   return { stdin, kill: kill.bind(remote), resize: resize.bind(remote), output, done };
 }
 
-/** `settings` are those of the config file. `run` and `start` take a line, or an argv as an array. */
-export async function openStage(settings, { env, ...options } = {}) {
+/**
+ * `settings` are those of the config file, and `startIn` is one of the share's folders.
+ * `run` and `start` take a line, or an argv as an array.
+ */
+export async function openStage(settings, { env, startIn = 'work' } = {}) {
   const share = makeShare();
   const [config, temporary] = [join(share.base, 'config.yaml'), join(share.base, 'tmp')];
   mkdirSync(temporary);
   writeFileSync(config, JSON.stringify(settings));
-  const startServer = () => share.startServer(['--config', config], { env: { ...env, TMPDIR: temporary }, ...options });
+  const startServer = () =>
+    share.startServer(['--config', config], { env: { ...env, TMPDIR: temporary }, cwd: share[startIn] });
   const server = await startServer();
   const shell = await connectTo(share);
   const call = (method, command, more) =>

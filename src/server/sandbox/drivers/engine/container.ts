@@ -2,7 +2,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { ignore } from '../../../../protocol/deadline.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
-import type { Usage } from '../../caps/types.js';
+import type { LiveUsage, Usage } from '../../caps/types.js';
 import { SH } from '../../system/programs.js';
 import type { Container, ContainerExit, StartScript } from '../types.js';
 import type { Channels } from './channels.js';
@@ -24,6 +24,7 @@ export interface Launch {
   args: string[];
   channels: Channels;
   outOfMemory(figures: Figures): boolean;
+  live(figures: Figures): LiveUsage;
   /** Removes what else was made for the container, once it has gone. */
   finish(figures: Figures): Promise<Usage>;
 }
@@ -74,6 +75,10 @@ export class EngineContainer implements Container {
     this.#child.stdin.write(`${signal.slice('SIG'.length)} ${this.#reports.pid}\n`);
     if (signal !== 'SIGKILL') return;
     this.#forcing = setTimeout(() => void this.#remove().then(() => this.#child.kill('SIGKILL')), OBEY_MS);
+  }
+
+  usage(): LiveUsage {
+    return this.#launch.live(this.#reports.figures);
   }
 
   #look(): void {

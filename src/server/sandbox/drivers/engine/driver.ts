@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { errorMessage, FakeCmdError } from '../../../../protocol/errors.js';
 import { LIMITS } from '../../../../protocol/job/limits.js';
 import { printable } from '../../../../protocol/printable.js';
-import { Watchdog } from '../../caps/watchdog.js';
+import type { CappedGroup } from '../../caps/types.js';
+import { WATCHDOG, Watchdog } from '../../caps/watchdog.js';
 import type { Stdio } from '../../streams/stdio.js';
 import { readMounts } from '../../system/mounts.js';
 import { withPinnedSources } from '../../system/pins.js';
@@ -15,7 +16,7 @@ import { EngineContainer } from './container.js';
 import { describePlan } from './describe.js';
 import { diskOf } from './disk.js';
 import { type Engine, type EngineName, findEngine, initOf } from './engine.js';
-import { limitsNotSet, usageOf } from './figures.js';
+import { limitsNotSet, liveUsageOf, usageOf } from './figures.js';
 import { givenVolumes, planMounts, WORKSPACE } from './mounts.js';
 import { DISK_LIMITS, engineCaps, engineRefusal, type Fittings, runArguments } from './options.js';
 import { STRICT_SECCOMP } from './seccomp.js';
@@ -25,8 +26,6 @@ import { containerUser, type Ids, uidOf } from './user.js';
 interface Site {
   engine: Engine;
   server: Ids;
-  /** Stands in for an engine that has no cgroups. */
-  watchdog: Watchdog | undefined;
   /** Absent if the engine alone can place its cgroups. */
   newParent: (() => string) | undefined;
 }
@@ -54,7 +53,7 @@ async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal
     name: `fake-cmd-${randomBytes(8).toString('hex')}`,
     user,
     mounts: [...planMounts(plan, channels.empty, mountPoints), ...own],
-    caps: site.watchdog ? undefined : engineCaps(plan.caps),
+    caps: site.engine.hasCgroups ? engineCaps(plan.caps) : undefined,
     disk: DISK_LIMITS.some((name) => plan.caps[name] !== undefined) ? await diskOf(plan.workFolder) : undefined,
     cgroupParent: plan.pod ? undefined : site.newParent?.(),
     seccompFile,
@@ -68,16 +67,17 @@ async function launch(
   fittings: Fittings,
   verifyMounts: (pid: number) => Promise<void>,
 ): Promise<Container> {
-  const { engine, watchdog } = site;
+  const { engine } = site;
   const { name, caps, cgroupParent } = fittings;
-  const watched = watchdog?.createGroup(engineCaps(plan.caps), () => container.signal('SIGKILL'));
+  let watched: CappedGroup | undefined;
   const container: EngineContainer = new EngineContainer({
     engine,
     name,
     args: runArguments(engine, plan, fittings),
     channels,
     // Without a cgroup of its own, the figures that a container sees are another's.
-    outOfMemory: (figures) => !watched && usageOf(figures, plan.caps).killedFor !== undefined,
+    outOfMemory: (figures) => engine.hasCgroups && usageOf(figures, plan.caps).killedFor !== undefined,
+    live: (figures) => watched?.live() ?? liveUsageOf(figures, plan.caps),
     async finish(figures) {
       if (cgroupParent) await removeCgroupParent(cgroupParent);
       return watched?.finish() ?? usageOf(figures, plan.caps);
@@ -87,6 +87,9 @@ async function launch(
     const [notSet] = limitsNotSet(await container.ready(), caps ?? {});
     if (notSet) throw new FakeCmdError('refused', `${engine.name} can't enforce --${LIMITS[notSet].flag} here`);
     const init = await initOf(engine, name);
+    // A new watchdog, since one that had seen these processes before would take them for strangers.
+    if (!engine.hasCgroups)
+      watched = new Watchdog().createGroup(engineCaps(plan.caps), () => container.signal('SIGKILL'));
     watched?.include(init);
     // A server that isn't root can't look into a daemon's container of another user.
     if (fittings.user.isServers || engine.rootless || site.server.uid === 0) await verifyMounts(init);
@@ -118,9 +121,11 @@ async function engineDriver(name: EngineName, { enforcer }: DriverTools): Promis
   const nests = enforcer.hasCgroups && !engine.rootless && server.uid === 0;
   const newParent =
     nests && (name === 'podman' || engine.cgroupManager === 'cgroupfs') ? await cgroupParents() : undefined;
-  const site = { engine, server, newParent, watchdog: engine.hasCgroups ? undefined : new Watchdog() };
+  const site = { engine, server, newParent };
   const mechanism = (plan: ContainerPlan): string =>
-    site.watchdog?.mechanism ?? `${name}'s cgroup, ${newParent && !plan.pod ? 'beneath' : 'outside'} the server's own`;
+    !engine.hasCgroups
+      ? WATCHDOG
+      : `${name}'s cgroup, ${newParent && !plan.pod ? 'beneath' : 'outside'} the server's own`;
   return {
     isolates: true,
     interior: { workFolder: WORKSPACE },

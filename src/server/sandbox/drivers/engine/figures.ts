@@ -1,5 +1,5 @@
 // A container's cgroup, as read from inside it. That works for every engine, whoever owns the cgroup and wherever it is.
-import type { Caps, Usage } from '../../caps/types.js';
+import type { Caps, LiveUsage, Usage } from '../../caps/types.js';
 
 /** The text of each file that the container has, by its path beneath /sys/fs/cgroup. */
 export type Figures = Map<string, string>;
@@ -26,8 +26,13 @@ const CONTROLS = {
 export type EngineLimit = keyof typeof CONTROLS;
 export const ENGINE_LIMITS = Object.keys(CONTROLS) as EngineLimit[];
 
-const USAGE_V2 = ['cpu.stat', 'memory.peak', 'memory.events', 'pids.events'];
-const USAGE_V1 = ['cpuacct/cpuacct.usage', 'memory/memory.max_usage_in_bytes', 'memory/memory.oom_control'];
+const USAGE_V2 = ['cpu.stat', 'memory.current', 'memory.peak', 'memory.events', 'pids.events'];
+const USAGE_V1 = [
+  'cpuacct/cpuacct.usage',
+  'memory/memory.usage_in_bytes',
+  'memory/memory.max_usage_in_bytes',
+  'memory/memory.oom_control',
+];
 const CONTROL_FILES = Object.values(CONTROLS).flatMap(([v2, v1]) => [v2, v1]);
 export const FIGURE_FILES = [...new Set([...CONTROL_FILES, ...USAGE_V2, ...USAGE_V1, 'pids/pids.events'])];
 
@@ -67,4 +72,9 @@ export function usageOf(figures: Figures, caps: Caps): Usage {
     forkRefused: event('pids.events', 'max') || event('pids/pids.events', 'max'),
     ...(outOfMemory && { killedFor: 'memory' }),
   };
+}
+
+export function liveUsageOf(figures: Figures, caps: Caps): LiveUsage {
+  const memory = figure(figures, 'memory.current') ?? figure(figures, 'memory/memory.usage_in_bytes');
+  return { cpuSeconds: usageOf(figures, caps).cpuSeconds, memoryBytes: memory ?? null };
 }
