@@ -112,12 +112,12 @@ describe.for(['podman', 'docker'])('%s', (driver) => {
     expect((await other.run(line, { limits: { memory: '64m' } })).reason).toBe('memory-cap');
   });
 
-  test('slows a busy loop and a write', async () => {
+  test('slows a busy loop and a read', async () => {
     const loop = 'timeout 2 sh -c "while :; do :; done"; times';
     const { stdout } = await stage.run(loop, { limits: { cpus: 0.25, cpusetCpus: '0', cpuShares: 512 } });
     expect(stdout).toMatch(/\n0m0\.[0-6]\d*s /);
-    const write = 'dd if=/dev/zero of=written bs=256k count=8 oflag=direct';
-    const { status, durationMs } = await stage.run(write, { limits: { writeBps: '1m' } });
+    const read = 'dd if=/dev/zero of=big bs=256k count=8 conv=fsync; dd if=big of=/dev/null bs=256k iflag=direct';
+    const { status, durationMs } = await stage.run(read, { limits: { readBps: '1m' } });
     expect([status, durationMs > 1500]).toEqual([0, true]);
   });
 

@@ -18,9 +18,10 @@ const CONTROLS = {
   cpuShares: ['cpu.weight', 'cpu/cpu.shares', /^(\d+)/],
   cpusetCpus: ['cpuset.cpus', 'cpuset/cpuset.cpus', /^(\d+)/],
   readBps: ['io.max', 'blkio/blkio.throttle.read_bps_device', /(?:rbps=|:\d+ )(\d+)/],
-  writeBps: ['io.max', 'blkio/blkio.throttle.write_bps_device', /(?:wbps=|:\d+ )(\d+)/],
   readIops: ['io.max', 'blkio/blkio.throttle.read_iops_device', /(?:riops=|:\d+ )(\d+)/],
-  writeIops: ['io.max', 'blkio/blkio.throttle.write_iops_device', /(?:wiops=|:\d+ )(\d+)/],
+  // Version 1 does not slow buffered writes, so what it has does not count.
+  writeBps: ['io.max', 'io.max', /wbps=(\d+)/],
+  writeIops: ['io.max', 'io.max', /wiops=(\d+)/],
 } as const;
 
 export type EngineLimit = keyof typeof CONTROLS;
