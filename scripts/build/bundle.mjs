@@ -15,7 +15,12 @@ const withoutInkDevtools = {
 /** Resolves to the source files that went into the bundle. */
 export async function bundle(outdir) {
   const { metafile } = await build({
-    entryPoints: { index: 'src/index.ts', client: 'src/client/main.ts', server: 'src/server/main.ts' },
+    entryPoints: {
+      index: 'src/index.ts',
+      client: 'src/client/main.ts',
+      server: 'src/server/main.ts',
+      keeper: 'src/server/jobs/keeper/main.ts',
+    },
     outdir,
     chunkNames: 'chunks/[name]-[hash]',
     bundle: true,

@@ -11,6 +11,12 @@ export interface ServerOptions {
   profile?: string;
   /** Admit whoever can write to the folder, whatever their uid. */
   trustFolder?: boolean;
+  /** How much of each job's newest output is kept. The default is 256 MiB. */
+  keepOutput?: number | string;
+  /** How long a finished job is kept. The default is 7 days. */
+  keepTime?: number | string;
+  /** How many finished jobs are kept. The default is 1000. */
+  keepFinished?: number;
   /** Ceilings, which a client can only lower. */
   limits?: LimitOptions;
   /** The folder that sessions start in. The default is this process's. */

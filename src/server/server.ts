@@ -1,12 +1,13 @@
 import { deferred } from '../protocol/deadline.js';
 import type { ServerOptions } from './options.js';
+import type { Stop } from './service.js';
 
 /** Serves one shared folder. */
 export class Server {
   readonly #dir: string;
   readonly #options: ServerOptions;
   readonly #ready = deferred();
-  readonly #stop = deferred<string>();
+  readonly #stop = deferred<Stop>();
   #running: Promise<void> | undefined;
 
   constructor(dir: string, options: ServerOptions = {}) {
@@ -25,9 +26,15 @@ export class Server {
     return Promise.race([this.run(), this.#ready.promise]);
   }
 
-  /** Ends every command and session, and frees the folder. `why` is what clients are told. */
-  async stop(why = 'stopped by its program'): Promise<void> {
-    this.#stop.resolve(why);
+  /**
+   * Ends every command and session, and frees the folder. With `keepJobs`, detached jobs go on, and they, the queue
+   * and the clients wait for the next server. `why` is for the log and the clients.
+   */
+  async stop({
+    why = 'stopped by its program',
+    keepJobs = false,
+  }: { why?: string; keepJobs?: boolean } = {}): Promise<void> {
+    this.#stop.resolve({ why, keepJobs });
     await this.#running;
   }
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { within } from '../protocol/deadline.js';
-import { errorMessage } from '../protocol/errors.js';
+import { FakeCmdError, errorMessage } from '../protocol/errors.js';
 import { whoAndWhere } from '../protocol/host.js';
 import { loadIdentity, publicKeyOf } from '../protocol/session/identity.js';
 import { secureContextOf } from '../protocol/session/secure.js';
@@ -21,6 +21,8 @@ import { makeHandlers } from './sessions/handlers.js';
 import { Reception } from './sessions/reception.js';
 import { Session } from './sessions/session.js';
 import { serverStateFolder } from './state-folder.js';
+import { isFull } from '../protocol/share/filesystem.js';
+import { Journal } from './jobs/journal.js';
 
 /** A dead share must not keep the server from stopping. */
 const STOP_STEP_MS = 10_000;
@@ -33,7 +35,9 @@ export async function serve(dir: string, options: ServerOptions, control: Servic
   try {
     await start(dir, options, log, control, (step) => undo.unshift(step));
     control.onReady();
-    log('stopping', await control.stopped);
+    const { why, keepJobs, fault } = await control.stopped;
+    log('stopping', keepJobs ? `${why}; detached and queued jobs are kept` : why);
+    if (fault) throw new FakeCmdError('failed', why);
   } catch (error) {
     throw shareFailure(dir, error);
   } finally {
@@ -43,9 +47,16 @@ export async function serve(dir: string, options: ServerOptions, control: Servic
   log('stopped', dir);
 }
 
+export interface Stop {
+  why: string;
+  keepJobs: boolean;
+  /** The folder is no longer this server's. */
+  fault?: boolean;
+}
+
 export interface ServiceControl {
-  stopped: Promise<string>;
-  stop(why: string): void;
+  stopped: Promise<Stop>;
+  stop(how: Stop): void;
   onReady(): void;
 }
 
@@ -62,40 +73,57 @@ async function start(
 
   const share = await openShare(dir);
   atStop(() => share.close());
-  const identity = await loadIdentity(join(serverStateFolder(share.path), 'identity.json'));
+  const state = serverStateFolder(share.path);
+  const identity = await loadIdentity(join(state, 'identity.json'));
   const claim = await claimFolder(share, trust, log);
   atStop(() => Promise.all([claim.sessions, claim.jobs, claim.root].map((folder) => folder.close())));
   const self = {
     id: newId(),
+    generation: claim.generation,
     publicKey: publicKeyOf(identity),
     trust,
     ...whoAndWhere(),
     pid: process.pid,
     machine: await machineId(),
   } as const;
-  const presence = await Presence.announce(
-    claim.root,
-    { format: FORMAT, version: VERSION, ...self, startedAt: new Date().toISOString() },
-    claim.generation,
+  const serverFile = { format: FORMAT, version: VERSION, ...self, startedAt: new Date().toISOString() };
+  const presence = await Presence.announce(share, claim.root, serverFile, (why) =>
+    control.stop({ why, keepJobs: true, fault: true }),
   );
-  atStop(() => presence.withdraw());
+  let stop: Stop = { why: 'it could not start', keepJobs: true };
+  void control.stopped.then((how) => (stop = how));
+  atStop(() => presence.withdraw(stop.keepJobs ? 'restarting' : 'stopped'));
 
-  const sandbox = await openSandbox(sandboxSettings(settings, share.path));
+  const containers = sandboxSettings(settings, share.path);
+  const sandbox = await openSandbox(containers);
   atStop(() => sandbox.close());
   for (const line of sandbox.summary) log('container', line);
   for (const line of sandbox.warnings) log('WARNING', line);
 
   const janitor = new Janitor();
   atStop(() => janitor.close());
-  const onTrouble = troubleReporter(log);
-  const jobs = new Jobs({ sandbox, folder: claim.jobs, queue: new Queue(maxCmds), log, onTrouble }, janitor);
+  const onTrouble = troubleReporter(log, presence);
+  const keepers = { dir: share.path, sockets: join(state, 'keepers'), containers };
+  const journal = new Journal(join(state, 'jobs'), log);
+  const jobs = new Jobs({
+    sandbox,
+    keepers,
+    journal,
+    janitor,
+    folder: claim.jobs,
+    queue: new Queue(maxCmds),
+    retention: settings,
+    log,
+    onTrouble,
+  });
+  await jobs.recover();
   const handlers = makeHandlers({
     sandbox,
     jobs,
     startFolder,
     log,
     sessions: () => reception.sessions,
-    shutDown: control.stop,
+    shutDown: (why) => control.stop({ why, keepJobs: false }),
   });
   const reception: Reception = new Reception({
     claim,
@@ -105,8 +133,8 @@ async function start(
     secureContext: secureContextOf(identity),
     startSession: (link, secured) => new Session(link, secured, handlers, jobs),
   });
-  atStop(async () => reception.close(`the server has shut down (${await control.stopped})`));
-  atStop(() => jobs.stopAll('the server is shutting down'));
+  atStop(() => reception.close(stop.keepJobs ? undefined : `the server has shut down (${stop.why})`));
+  atStop(() => (stop.fault ? jobs.abandon() : jobs.close(stop.keepJobs)));
   const admitted = trust === 'owner' ? 'its owner only' : 'whoever can write there';
   log(
     'ready',
@@ -114,11 +142,17 @@ async function start(
   );
 }
 
-function troubleReporter(log: EventLog): (error: unknown) => void {
+function troubleReporter(log: EventLog, presence: Presence): (error: unknown) => void {
   let loggedAt = -Infinity;
   return (error) => {
+    if (isFull(error)) presence.noteShareFull();
     if (performance.now() - loggedAt < TROUBLE_LOG_MS) return;
     loggedAt = performance.now();
-    log('trouble', `waiting for the share: ${errorMessage(error)}`);
+    log(
+      'trouble',
+      isFull(error)
+        ? 'the share is full or over quota; output is held back until there is room'
+        : `waiting for the share: ${errorMessage(error)}`,
+    );
   };
 }

@@ -1,20 +1,20 @@
 import { EventEmitter } from 'node:events';
-import { join } from 'node:path';
 import { pause } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { formatDuration } from '../../protocol/job/quantities.js';
 import type { JobSpec, Place } from '../../protocol/job/spec.js';
-import { stateFolder } from '../../protocol/local-folders.js';
 import type { ServerMessage } from '../../protocol/messages/messages.js';
 import {
   newJobInfo,
+  type FoundJob,
   type Lifetime,
+  type OutputPlace,
   type Method,
   type Params,
   type Result,
   type Welcome,
 } from '../../protocol/messages/requests.js';
-import { jobKeys, loadIdentity, type Identity } from '../../protocol/session/identity.js';
+import { jobKeys, type Identity } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
 import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { newId } from '../../protocol/share/layout.js';
@@ -22,6 +22,7 @@ import { NoServerError } from './discovery.js';
 import { Line, type LinkState } from './line.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
+import { clientIdentity } from './identity.js';
 
 export type { LinkState };
 
@@ -81,7 +82,7 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
   ): Promise<Connection> {
     if (idPrefix && idPrefix.length > LONGEST_PREFIX)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${LONGEST_PREFIX} characters`);
-    const connection = new Connection(dir, await loadIdentity(join(stateFolder(), 'identity.json')), idPrefix);
+    const connection = new Connection(dir, await clientIdentity(), idPrefix);
     const until = performance.now() + waitSeconds * 1000;
     for (let tries = 0; ; tries++) {
       try {
@@ -121,7 +122,38 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
     const job = new RemoteJob(newJobInfo(id, this.sessionId, spec), terms, this.#host);
     this.#jobs.set(id, job);
     const params = { ...terms, job: id, key: terms.key.toString('hex'), spec: inPlace(spec, this.place) };
-    this.request('run', params).catch((error: unknown) => job.refused(error));
+    this.request('run', params).then(
+      () => job.accepted(),
+      (error: unknown) => job.refused(error),
+    );
+    return job;
+  }
+
+  /** Starts a job that outlives this client and the server. Resolves with its id once the server has noted it. */
+  async submit(spec: JobSpec, name?: string): Promise<string> {
+    const job = newId();
+    await this.request('run', {
+      job,
+      key: this.#jobKey(job).toString('hex'),
+      spec: inPlace(spec, this.place),
+      lifetime: 'detached',
+      name,
+    });
+    return job;
+  }
+
+  /** Follows a job that `find` gave. With `steer` it takes input and signals from here, and waits for this reader. */
+  follow({ info, key, log }: FoundJob, { steer, from }: { steer: boolean; from?: OutputPlace }): RemoteJob {
+    const terms = {
+      key: Buffer.from(key, 'hex'),
+      lifetime: 'detached',
+      window: steer ? TERMINAL_WINDOW : undefined,
+      from,
+    } as const;
+    const job = new RemoteJob(info, terms, this.#host);
+    this.#jobs.set(info.id, job);
+    job.update({ type: 'job', info, log });
+    job.resume();
     return job;
   }
 
@@ -143,8 +175,8 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
 
   #setLink(state: LinkState): void {
     if (state === this.link || this.#closed) return;
-    if (this.link === 'connected') this.#givingUp = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
-    if (state === 'connected') clearInterval(this.#givingUp);
+    clearInterval(this.#givingUp);
+    if (state.startsWith('waiting')) this.#givingUp = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
     this.link = state;
     this.emit('link', state);
   }

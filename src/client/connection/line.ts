@@ -6,7 +6,7 @@ import type { ClientMessage, ServerMessage } from '../../protocol/messages/messa
 import type { Welcome } from '../../protocol/messages/requests.js';
 import { printable } from '../../protocol/printable.js';
 import { BEAT_MS } from '../../protocol/share/server-files.js';
-import { isGone } from '../../protocol/share/filesystem.js';
+import { isFull, isGone } from '../../protocol/share/filesystem.js';
 import { VERSION } from '../../protocol/version.js';
 import { dial, hangUp, type Dialled } from './dial.js';
 import { NoServerError, closeFolders, type ServerFolders } from './discovery.js';
@@ -16,7 +16,14 @@ import type { Wire, WireListener } from './wire.js';
 const STUCK_MS = 2000;
 const REDIAL_MS = 250;
 
-export type LinkState = 'connected' | 'waiting-for-share' | 'waiting-for-server';
+export type LinkState = 'connected' | 'waiting-for-share' | 'waiting-for-server' | 'share-full';
+
+const LINK_STATES = {
+  alive: 'connected',
+  'share-full': 'share-full',
+  silent: 'waiting-for-server',
+  unreadable: 'waiting-for-share',
+} as const;
 
 export interface LineListener {
   message(message: ServerMessage): void;
@@ -35,7 +42,7 @@ export class Line {
   #current: Dialled | undefined;
   /** Aborted when the current wire breaks. */
   #broken = new AbortController();
-  #troubleAt = -Infinity;
+  #trouble = { at: -Infinity, full: false };
   readonly #closing = new AbortController();
 
   constructor(
@@ -93,7 +100,7 @@ export class Line {
         broken.abort();
       },
       expecting: () => greeting.size > 0 || this.listener.expecting(),
-      trouble: () => (this.#troubleAt = performance.now()),
+      trouble: (error) => (this.#trouble = { at: performance.now(), full: isFull(error) }),
     };
     let name = this.#name;
     const greet = async (wire: Wire): Promise<void> => {
@@ -134,8 +141,8 @@ export class Line {
       const vitality = await taking;
       if (vitality === 'stopped') return vitality;
       if (vitality === 'replaced' || signal.aborted) return 'redial';
-      const shareFails = vitality === 'unreadable' || performance.now() - this.#troubleAt < BEAT_MS;
-      this.listener.link(shareFails ? 'waiting-for-share' : vitality === 'silent' ? 'waiting-for-server' : 'connected');
+      const trouble = performance.now() - this.#trouble.at < BEAT_MS ? this.#trouble : undefined;
+      this.listener.link(trouble ? (trouble.full ? 'share-full' : 'waiting-for-share') : LINK_STATES[vitality]);
     }
   }
 

@@ -1,4 +1,4 @@
-import { ignore } from '../../protocol/deadline.js';
+import { ignore, pause } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import type { Ending } from '../../protocol/job/ending.js';
 import { OutputReader, type OutputBatch, type OutputPiece } from '../../protocol/job/output-reader.js';
@@ -6,8 +6,19 @@ import { isGone } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { persist } from '../../protocol/share/persist.js';
 import { Pacer } from '../../protocol/wake/pacer.js';
+import type { OutputPlace } from '../../protocol/messages/requests.js';
 
 const SLOWEST_POLL_MS = 100;
+
+/** sshfs shows a folder as it was up to 20 s ago. */
+const LISTING_PATIENCE_MS = 25_000;
+const LISTING_RETRY_MS = 500;
+
+export interface FollowOptions {
+  from?: OutputPlace;
+  /** Told of output that is no longer kept, before what follows it. Without this, a gap is an error. */
+  onDropped?(bytes: number): void;
+}
 
 /** Reads one job's log from the share as it grows. It needs no server. */
 export class OutputFollower {
@@ -18,6 +29,7 @@ export class OutputFollower {
   constructor(
     private readonly job: string,
     private readonly key: Buffer,
+    private readonly options: FollowOptions = {},
   ) {}
 
   /** Says that the log has its last record, or will never get one. */
@@ -34,7 +46,7 @@ export class OutputFollower {
   /** Resolves with the log's ending, or with undefined when it was stopped or all that there will be was read. */
   async follow(jobs: Folder, deliver: (piece: OutputPiece) => void | Promise<void>): Promise<Ending | undefined> {
     const folder = await this.#fromShare(() => jobs.child(this.job));
-    const reader = new OutputReader(folder, this.key, this.pacer.wake);
+    const reader = new OutputReader(folder, this.key, this.pacer.wake, this.options.from);
     this.pacer.stir();
     try {
       return await this.#readAll(reader, deliver);
@@ -52,10 +64,11 @@ export class OutputFollower {
     while (!signal.aborted) {
       const writer = ahead ? 'writing' : this.#writer;
       if (writer === 'complete') reader.expectEnd();
-      const batch = await (ahead ?? this.#fromShare(() => reader.poll()));
+      const batch = await (ahead ?? this.#fromShare(() => this.#poll(reader)));
       // The share is read while the last batch is being shown.
-      ahead = batch.more && !batch.ending ? this.#fromShare(() => reader.poll()) : undefined;
+      ahead = batch.more && !batch.ending ? this.#fromShare(() => this.#poll(reader)) : undefined;
       ahead?.catch(ignore);
+      if (batch.dropped > 0) this.options.onDropped?.(batch.dropped);
       for (const piece of batch.pieces) if (!signal.aborted) await deliver(piece);
       if (batch.ending) return batch.ending;
       if (batch.pieces.length > 0) this.pacer.stir();
@@ -64,6 +77,20 @@ export class OutputFollower {
       await this.pacer.pause(reader.hinted);
     }
     return undefined;
+  }
+
+  async #poll(reader: OutputReader): Promise<OutputBatch> {
+    for (let until: number | undefined; ;) {
+      try {
+        return await reader.poll();
+      } catch (error) {
+        until ??= performance.now() + LISTING_PATIENCE_MS;
+        if (!isGone(error) || !this.options.onDropped || this.#stopping.signal.aborted) throw error;
+        if (await reader.skipToKept()) continue;
+        if (this.#writer !== 'writing' || performance.now() > until) throw error;
+        await pause(LISTING_RETRY_MS, this.#stopping.signal);
+      }
+    }
   }
 
   #fromShare<T>(read: () => Promise<T>): Promise<T> {

@@ -4,7 +4,7 @@ import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
 import { endingWithoutExit, finalState, type Ending } from '../../protocol/job/ending.js';
 import type { Signal, TerminalSize } from '../../protocol/job/spec.js';
 import type { ClientMessage, JobUpdate } from '../../protocol/messages/messages.js';
-import type { JobInfo, Lifetime, Method, Params, Result } from '../../protocol/messages/requests.js';
+import type { JobInfo, Lifetime, Method, OutputPlace, Params, Result } from '../../protocol/messages/requests.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { JobInput } from './job-input.js';
 import { OutputFollower } from './output-follower.js';
@@ -26,11 +26,14 @@ export interface JobHost {
 export interface JobTerms {
   key: Buffer;
   lifetime: Lifetime;
-  window: number;
+  /** Undefined for a client that only watches: it can't steer the job, and never slows it. */
+  window: number | undefined;
+  /** Where reading begins, if not at the start. */
+  from?: OutputPlace;
 }
 
 /** The client's handle on one command. */
-export class RemoteJob extends EventEmitter<{ state: [] }> {
+export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number] }> {
   state: 'sent' | 'queued' | 'running' | 'ended' = 'sent';
   queuePosition: number | undefined;
   readonly stdin: JobInput;
@@ -38,7 +41,10 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
   /** Resolves with whether there is a log to read. */
   readonly #begun = deferred<boolean>();
   readonly #left = deferred<undefined>();
+  readonly #over = deferred<Ending>();
   #gone = false;
+  #accepted = false;
+  #waiting = false;
   #shown = 0;
   #acknowledged = 0;
   #cancelling: Signal | undefined;
@@ -51,7 +57,9 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
     private readonly host: JobHost,
   ) {
     super();
-    this.#follower = new OutputFollower(info.id, terms.key);
+    const onDropped = terms.lifetime === 'pipe' ? undefined : (bytes: number) => this.emit('dropped', bytes);
+    this.#follower = new OutputFollower(info.id, terms.key, { from: terms.from, onDropped });
+    this.#shown = terms.from?.offset ?? 0;
     this.stdin = new JobInput((bytes) => {
       host.send({ type: bytes ? 'input' : 'input-end', job: info.id }, bytes);
       this.#follower.pacer.stir(ECHO_LIKELY_MS);
@@ -65,12 +73,18 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
 
   /** Whether it waits for a word from the server, and not just for output. */
   get expecting(): boolean {
-    return this.state === 'sent' || this.state === 'queued' || this.stdin.blocked;
+    return this.state === 'sent' || this.state === 'queued' || this.stdin.blocked || this.#waiting;
   }
 
   /** Call once. Output is acknowledged when the sink has taken it. Resolves with undefined after leaving the job. */
   read(sink: OutputSink): Promise<Ending | undefined> {
     return Promise.race([this.#read(sink), this.#left.promise]);
+  }
+
+  /** Instead of `read`: waits for the end without the output. Resolves with undefined after leaving the job. */
+  wait(): Promise<Ending | undefined> {
+    this.#waiting = true;
+    return Promise.race([this.#over.promise.finally(() => this.#release('done')), this.#left.promise]);
   }
 
   signal(signal: Signal): void {
@@ -97,6 +111,8 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
 
   /** For the connection: the server's news of this job. */
   update({ info, queuePosition, log }: JobUpdate): void {
+    this.#accepted = true;
+    if (info.ending) this.#over.resolve(info.ending);
     this.info = info;
     this.queuePosition = queuePosition;
     if (log === 'complete' || log === 'broken') this.#follower.writerIs(log === 'complete' ? log : 'gone');
@@ -111,6 +127,11 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
     this.emit('state');
   }
 
+  /** For the connection: the server has answered `run`. */
+  accepted(): void {
+    this.#accepted = true;
+  }
+
   /** For the connection: the server would not take the job, or no longer knows it. */
   refused(error: unknown): void {
     if (error instanceof FakeCmdError && error.kind === 'unreachable') return this.disconnected(error);
@@ -121,9 +142,9 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
     this.update({ type: 'job', info: { ...this.info, ending }, log: this.state === 'running' ? 'broken' : 'none' });
   }
 
-  /** For the connection: there is a new session, which has to take the job up. */
+  /** For the connection: its session has to take up a job that it did not start. */
   resume(): void {
-    if (this.state !== 'sent') {
+    if (this.#accepted) {
       this.#acknowledged = this.#shown;
       const attached = this.host.request('attach', { job: this.id, window: this.terms.window, shown: this.#shown });
       attached.catch((error: unknown) => this.refused(error));
@@ -135,6 +156,7 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
   /** For the connection: it has closed. What is already on the share is still read. */
   disconnected(error: FakeCmdError): void {
     this.#failure = error;
+    this.#over.reject(error);
     this.#follower.writerIs('gone');
     this.#begun.resolve(false);
   }
@@ -160,7 +182,7 @@ export class RemoteJob extends EventEmitter<{ state: [] }> {
     return this.#follower.follow(this.host.jobsFolder(), async ({ stream, data, end }) => {
       await sink(stream, data);
       this.#shown = end;
-      if (end - this.#acknowledged < this.terms.window / 4) return;
+      if (end - this.#acknowledged < (this.terms.window ?? Infinity) / 4) return;
       this.#acknowledged = end;
       this.host.send({ type: 'shown', job: this.id, offset: end });
     });

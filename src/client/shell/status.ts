@@ -5,6 +5,7 @@ import type { RemoteJob } from '../connection/remote-job.js';
 export function statusText(link: Connection['link'], job: RemoteJob | undefined): string | undefined {
   if (link === 'waiting-for-share') return 'waiting for the shared folder to answer';
   if (link === 'waiting-for-server') return 'waiting for the server to answer';
+  if (link === 'share-full') return 'the shared folder is full or over quota; nothing is lost while you make room';
   if (job?.state !== 'queued') return undefined;
   const place = job.queuePosition === undefined ? '' : `, number ${job.queuePosition} in line`;
   return `queued${place} (Ctrl-C cancels)`;

@@ -61,3 +61,8 @@ export function finalState({ reason, status }: Pick<Ending, 'reason' | 'status'>
   if (reason === 'cancelled' || reason === 'lost') return reason;
   return status === 0 ? 'completed' : 'failed';
 }
+
+/** What is known of a job, once it has ended just now. */
+export function endedInfo<Info extends object>(info: Info, ending: Ending): Info {
+  return { ...info, ending, state: finalState(ending), endedAt: new Date().toISOString() };
+}

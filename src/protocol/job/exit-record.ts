@@ -1,30 +1,39 @@
 import * as v from 'valibot';
+import { JobInfoSchema, type JobInfo } from '../messages/requests.js';
 import type { Folder } from '../share/folder.js';
-import { EXIT_FILE, MODES } from '../share/layout.js';
+import { EXIT_FILE, INFO_FILE, MODES } from '../share/layout.js';
+import { parseJson } from '../share/server-files.js';
 import { FORMAT } from '../version.js';
-import { OutcomeSchema, finalState, type Ending } from './ending.js';
+import { OutcomeSchema } from './ending.js';
+import { seal, unseal } from './sealing.js';
 
-export interface JobTimes {
-  submittedAt: string;
-  startedAt: string | null;
-  endedAt: string | null;
+const LARGEST_FILE = 256 * 1024;
+const SealedFileSchema = v.object({ format: v.literal(FORMAT), sealed: v.string() });
+
+/**
+ * Puts what is known of a job on the share: exit.json once it has ended, and `info` until then. Anyone may read the
+ * outcome, which has no text in it. A client believes only the sealed copy.
+ */
+export async function publishJob(jobs: Folder, info: JobInfo, key: Buffer): Promise<void> {
+  const { id, state, ending, submittedAt, startedAt, endedAt } = info;
+  const sealed = Buffer.concat(
+    seal(key, { kind: 'info', offset: 0, data: Buffer.from(JSON.stringify(info)) }),
+  ).toString('base64');
+  const outcome = ending && { state, ...v.parse(OutcomeSchema, ending), submittedAt, startedAt, endedAt };
+  const text = `${JSON.stringify({ format: FORMAT, job: id, ...outcome, sealed }, null, 2)}\n`;
+  const folder = await (startedAt
+    ? jobs.child(id).catch(() => jobs.ensureChild(id, MODES.folder))
+    : jobs.ensureChild(id, MODES.folder));
+  await folder.writeFile(ending ? EXIT_FILE : INFO_FILE, text, MODES.file).finally(() => folder.close());
 }
 
-/** Writes the plain record of how a job ended. Parsing by the outcome's schema leaves out every text. */
-export function writeExitRecord(
+/** Undefined if the file was not sealed with this key: it is another client's, or was changed. */
+export async function readPublished(
   folder: Folder,
-  job: string,
-  { submittedAt, startedAt, endedAt }: JobTimes,
-  ending: Ending,
-): Promise<void> {
-  const record = {
-    format: FORMAT,
-    job,
-    state: finalState(ending),
-    ...v.parse(OutcomeSchema, ending),
-    submittedAt,
-    startedAt,
-    endedAt,
-  };
-  return folder.writeFile(EXIT_FILE, `${JSON.stringify(record, null, 2)}\n`, MODES.file);
+  name: typeof EXIT_FILE | typeof INFO_FILE,
+  key: Buffer,
+): Promise<JobInfo | undefined> {
+  const file = parseJson(await folder.readFile(name, LARGEST_FILE), SealedFileSchema);
+  const record = file && unseal(key, Buffer.from(file.sealed, 'base64'));
+  return record?.kind === 'info' ? parseJson(record.data, JobInfoSchema) : undefined;
 }

@@ -5,6 +5,8 @@ import { OUTPUT_LOG } from '../share/layout.js';
 import { parseJson } from '../share/server-files.js';
 import { EndingSchema, type Ending } from './ending.js';
 import { unseal } from './sealing.js';
+import { chunksAmong } from '../log/record.js';
+import type { OutputPlace } from '../messages/requests.js';
 
 export interface OutputPiece {
   stream: 'stdout' | 'stderr';
@@ -18,21 +20,29 @@ export interface OutputBatch {
   /** Whether there may be more to read at once. */
   more: boolean;
   ending?: Ending;
+  /** Bytes before these pieces that are no longer kept. */
+  dropped: number;
 }
 
 /** Reads one job's output from the share, and notices any byte that was changed, moved or left out. */
 export class OutputReader {
   readonly #chunks: ChunkFiles;
-  readonly #log: LogReader;
-  #offset = 0;
+  #log: LogReader;
+  /** Of the next byte to give. */
+  #offset: number;
+  /** Whether the next record is the first that is read, and so may begin anywhere. */
+  #seeking: boolean;
 
   constructor(
-    folder: Folder,
+    private readonly folder: Folder,
     private readonly key: Buffer,
     onChange: () => void,
+    from: OutputPlace = { offset: 0, chunk: 0 },
   ) {
     this.#chunks = new ChunkFiles(folder, OUTPUT_LOG, onChange);
-    this.#log = new LogReader(this.#chunks);
+    this.#log = new LogReader(this.#chunks, from.chunk);
+    this.#offset = from.offset;
+    this.#seeking = from.chunk > 0 || from.offset > 0;
   }
 
   get hinted(): boolean {
@@ -44,11 +54,20 @@ export class OutputReader {
   }
 
   async poll(): Promise<OutputBatch> {
-    const batch: OutputBatch = { pieces: [], more: false };
+    const batch: OutputBatch = { pieces: [], more: false, dropped: 0 };
     const progress = await this.#log.poll((payload) => this.#take(payload, batch));
     if (progress === 'end' && !batch.ending) throw this.#damaged('it ends without an exit status');
     batch.more = progress === 'more';
     return batch;
+  }
+
+  /** After a poll has found its chunk gone: moves on to the oldest later one, if there is any. */
+  async skipToKept(): Promise<boolean> {
+    const next = chunksAmong(OUTPUT_LOG, await this.folder.list()).find((chunk) => chunk > this.#log.chunk);
+    if (next === undefined) return false;
+    this.#log = new LogReader(this.#chunks, next);
+    this.#seeking = true;
+    return true;
   }
 
   close(): Promise<void> {
@@ -57,14 +76,22 @@ export class OutputReader {
 
   #take(payload: Buffer, batch: OutputBatch): void {
     const record = unseal(this.key, payload);
-    if (!record) throw this.#damaged("a record was not made with this job's key");
-    if (record.offset !== this.#offset)
-      throw this.#damaged(`output byte ${this.#offset} is followed by byte ${record.offset}`);
-    if (record.kind === 'ending') {
-      batch.ending = parseJson(record.data, EndingSchema);
+    if (!record || record.kind === 'info') throw this.#damaged("a record was not made with this job's key");
+    const { kind, offset, data } = record;
+    if (this.#seeking && kind !== 'ending' && offset + data.length <= this.#offset) return;
+    if (!this.#seeking && offset !== this.#offset)
+      throw this.#damaged(`output byte ${this.#offset} is followed by byte ${offset}`);
+    this.#seeking = false;
+    batch.dropped += Math.max(0, offset - this.#offset);
+    if (kind === 'ending') {
+      batch.ending = parseJson(data, EndingSchema);
     } else {
-      this.#offset += record.data.length;
-      batch.pieces.push({ stream: record.kind, data: record.data, end: this.#offset });
+      batch.pieces.push({
+        stream: kind,
+        data: data.subarray(Math.max(0, this.#offset - offset)),
+        end: offset + data.length,
+      });
+      this.#offset = offset + data.length;
     }
   }
 

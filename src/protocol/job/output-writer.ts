@@ -6,6 +6,7 @@ import { OUTPUT_LOG } from '../share/layout.js';
 import type { Persistence } from '../share/persist.js';
 import type { Ending } from './ending.js';
 import { seal, type SealedKind } from './sealing.js';
+import type { OutputPlace } from '../messages/requests.js';
 
 const RECORD_BYTES = 256 * 1024;
 
@@ -26,6 +27,12 @@ export class OutputWriter {
     return new OutputWriter(folder, key, await LogWriter.create(folder, OUTPUT_LOG, onTrouble));
   }
 
+  /** Where the next output will go. */
+  get place(): OutputPlace {
+    // A reader may only be sent to a chunk that exists.
+    return { offset: this.offset, chunk: this.log.chunk };
+  }
+
   write(stream: 'stdout' | 'stderr', data: Buffer): void {
     for (let at = 0; at < data.length; at += RECORD_BYTES) {
       const piece = data.subarray(at, at + RECORD_BYTES);
@@ -41,7 +48,7 @@ export class OutputWriter {
 
   /** Deletes the chunks that a reader who has reached `offset` has left behind. */
   dropBefore(offset: number): void {
-    while ((this.#chunks[1]?.offset ?? Infinity) < offset) {
+    for (let next; (next = this.#chunks[1]) && next.offset < offset && next.chunk <= this.log.chunk;) {
       const { chunk } = this.#chunks.shift() ?? { chunk: 0 };
       this.folder.remove(chunkName(OUTPUT_LOG, chunk)).catch(ignore);
     }

@@ -5,7 +5,7 @@ const NONCE = 12;
 const TAG = 16;
 const LABEL = 8;
 
-const KINDS = [undefined, 'stdout', 'stderr', 'ending'] as const;
+const KINDS = [undefined, 'stdout', 'stderr', 'ending', 'info'] as const;
 export type SealedKind = NonNullable<(typeof KINDS)[number]>;
 
 export interface Unsealed {

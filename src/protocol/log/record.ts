@@ -21,6 +21,15 @@ export function chunkName(log: string, chunk: number): string {
   return `${log}.${chunk}`;
 }
 
+/** The numbers of a log's chunks among a folder's names, in order. */
+export function chunksAmong(log: string, names: string[]): number[] {
+  const numbers = names.filter((name) => name.startsWith(`${log}.`)).map((name) => name.slice(log.length + 1));
+  return numbers
+    .filter((number) => /^\d{1,9}$/.test(number))
+    .map(Number)
+    .sort((a, b) => a - b);
+}
+
 export function chunkSize(chunk: number): number {
   return CHUNK_SIZES[chunk] ?? LARGEST_CHUNK;
 }

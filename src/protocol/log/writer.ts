@@ -31,6 +31,8 @@ interface Pending {
 export class LogWriter {
   /** Bytes appended and not yet on the share. */
   backlog = 0;
+  /** The chunk that is being written. Those before it are finished. */
+  chunk = 0;
   #next: Position = { chunk: 0, offset: 0, sequence: 0 };
   #pending: Pending[] = [];
   #writing = false;
@@ -138,6 +140,7 @@ export class LogWriter {
     this.backlog -= batch.reduce((sum, { size }) => sum + size, 0);
     if (!nextFile) return;
     this.file = nextFile;
+    this.chunk = chunk + 1;
     void file.close();
     if (this.#abandoned.signal.aborted) await nextFile.close();
   }

@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { FAILURE_KINDS } from '../errors.js';
 import { JobIdSchema, SignalSchema, TerminalSizeSchema } from '../job/spec.js';
-import { JobInfoSchema } from './requests.js';
+import { JobInfoSchema, LogStateSchema } from './requests.js';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const job = JobIdSchema;
@@ -34,8 +34,7 @@ export const ServerMessageSchema = v.variant('type', [
     type: v.literal('job'),
     info: JobInfoSchema,
     queuePosition: v.optional(count),
-    /** `complete`: it has its last record. `broken`: it will get no more. */
-    log: v.picklist(['none', 'open', 'complete', 'broken']),
+    log: LogStateSchema,
   }),
   /** This many more bytes of input may be sent. */
   v.object({ type: v.literal('input-taken'), job, bytes: count }),

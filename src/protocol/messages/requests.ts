@@ -3,19 +3,20 @@ import { EndingSchema, JobStateSchema } from '../job/ending.js';
 import { JobIdSchema, JobSpecSchema, PlaceSchema, TextSchema, commandText, type JobSpec } from '../job/spec.js';
 
 export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
-const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
+export const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 const label = v.pipe(v.string(), v.maxLength(256));
 
 /**
- * What becomes of a job whose client has gone. A `pipe` is hung up, and its output is kept only until it is read;
- * a `prompt` job goes on in the background.
+ * What a job outlives. A `pipe` is hung up when its client goes, and its output is kept only until it is read.
+ * A `prompt` job goes on in the background. A `detached` one also outlives the server.
  */
-const LifetimeSchema = v.picklist(['pipe', 'prompt']);
+export const LifetimeSchema = v.picklist(['pipe', 'prompt', 'detached']);
 export type Lifetime = v.InferOutput<typeof LifetimeSchema>;
 
 /** Times are the server's, in ISO 8601, and only for showing. */
 export const JobInfoSchema = v.object({
   id: JobIdSchema,
+  name: v.nullable(v.string()),
   session: v.string(),
   command: v.string(),
   state: JobStateSchema,
@@ -42,9 +43,10 @@ export type SessionInfo = v.InferOutput<typeof SessionInfoSchema>;
 /** Of a command, as lists show it. */
 const LONGEST_COMMAND_TEXT = 1000;
 
-export function newJobInfo(id: string, session: string, spec: JobSpec): JobInfo {
+export function newJobInfo(id: string, session: string, spec: JobSpec, name?: string): JobInfo {
   return {
     id,
+    name: name ?? null,
     session,
     command: commandText(spec.command).slice(0, LONGEST_COMMAND_TEXT),
     state: 'queued',
@@ -71,6 +73,24 @@ export type Welcome = v.InferOutput<typeof WelcomeSchema>;
 /** Bytes of output that a job may be ahead of its client's acknowledgements. */
 const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(64 * 2 ** 20));
 
+const offset = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+
+/** `complete`: it has its last record. `broken`: it will get no more. */
+export const LogStateSchema = v.picklist(['none', 'open', 'complete', 'broken']);
+export type LogState = v.InferOutput<typeof LogStateSchema>;
+
+/** A place in a job's output, and a chunk from which to read up to it. */
+const OutputPlaceSchema = v.object({ offset, chunk: offset });
+export type OutputPlace = v.InferOutput<typeof OutputPlaceSchema>;
+
+/** The escape codes that draw a terminal job's screen as it was at that place. */
+export const ScreenSchema = v.object({ ...OutputPlaceSchema.entries, codes: v.string() });
+export type Screen = v.InferOutput<typeof ScreenSchema>;
+
+const FoundJobSchema = v.object({ info: JobInfoSchema, key: JobKeySchema, log: LogStateSchema });
+export type FoundJob = v.InferOutput<typeof FoundJobSchema>;
+
+const aJob = v.object({ job: JobIdSchema });
 const nothing = v.object({});
 
 /** Everything that a client can ask, with the shape of its answer. Asking again after a reconnection is harmless. */
@@ -86,15 +106,23 @@ export const REQUESTS = {
       key: JobKeySchema,
       spec: JobSpecSchema,
       lifetime: LifetimeSchema,
-      window: WindowSchema,
+      name: v.optional(label),
+      /** Without it, the session does not follow the job. */
+      window: v.optional(WindowSchema),
     }),
     result: nothing,
   },
-  /** Follows a job that was accepted earlier, whose output has been shown up to `shown`. */
-  attach: {
-    params: v.object({ job: JobIdSchema, window: WindowSchema, shown: v.pipe(v.number(), v.minValue(0)) }),
+  /** Follows a job whose output has been shown up to `shown`. Without a window, it neither steers nor slows the job. */
+  attach: { params: v.object({ job: JobIdSchema, window: v.optional(WindowSchema), shown: offset }), result: nothing },
+  /** `job` is an id, the start of one, or a name. */
+  find: { params: v.object({ job: label }), result: FoundJobSchema },
+  screen: { params: aJob, result: v.object({ screen: v.nullable(ScreenSchema) }) },
+  /** SIGTERM, and SIGKILL after the grace. */
+  stop: {
+    params: v.object({ job: JobIdSchema, graceSeconds: v.pipe(v.number(), v.minValue(0), v.maxValue(86_400)) }),
     result: nothing,
   },
+  remove: { params: aJob, result: nothing },
   adjust: {
     params: v.object({ line: TextSchema, place: PlaceSchema }),
     result: v.object({ status: v.number(), output: v.string(), errors: v.string(), place: PlaceSchema }),
@@ -105,7 +133,8 @@ export const REQUESTS = {
   },
   sessions: { params: nothing, result: v.object({ sessions: v.array(SessionInfoSchema) }) },
   jobs: {
-    params: v.object({ which: v.picklist(['active', 'background']) }),
+    /** `background` is this session's; `kept` is every session's that ran in the background. */
+    params: v.object({ which: v.picklist(['active', 'background', 'kept', 'all']) }),
     result: v.object({ jobs: v.array(JobInfoSchema) }),
   },
   shutdown: { params: nothing, result: nothing },

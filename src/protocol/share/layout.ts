@@ -12,6 +12,7 @@ export const COMMAND_LOG = 'command';
 export const REPLY_LOG = 'reply';
 export const OUTPUT_LOG = 'output';
 export const EXIT_FILE = 'exit.json';
+export const INFO_FILE = 'info';
 
 /** The mode of `.fake-cmd` alone decides who gets in. Beneath it, modes let two users work together. */
 export const MODES = { file: 0o644, folder: 0o755, doorbell: 0o666, sessions: 0o1777, session: 0o777 } as const;

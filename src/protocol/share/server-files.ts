@@ -13,6 +13,8 @@ export const AnyServerFileSchema = v.looseObject({ format: v.number(), version: 
 export const ServerFileSchema = v.object({
   ...AnyServerFileSchema.entries,
   id,
+  /** Which file in server.lock is this server's. */
+  generation: count,
   publicKey: v.string(),
   trust: v.picklist(['owner', 'folder']),
   host: v.string(),
@@ -26,10 +28,12 @@ export type ServerFile = v.InferOutput<typeof ServerFileSchema>;
 
 export const HeartbeatSchema = v.object({
   server: id,
-  /** Which file in server.lock is this server's. */
   generation: count,
   beat: count,
-  state: v.picklist(['serving', 'stopped']),
+  /** `restarting`: it has stopped, and its clients should wait for the next. */
+  state: v.picklist(['serving', 'restarting', 'stopped']),
+  /** Written in place, so it can be said when nothing else can. */
+  shareFull: v.optional(v.boolean()),
 });
 export type Heartbeat = v.InferOutput<typeof HeartbeatSchema>;
 

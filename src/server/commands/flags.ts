@@ -22,7 +22,9 @@ export function addServerFlags(command: Command, hidden: boolean): void {
   const add = (name: string, { placeholder, help, default: usual }: Spelling): void => {
     const flags = placeholder ? `${flagOf(name)} <${placeholder}>` : flagOf(name);
     command.addOption(
-      new Option(flags, usual ? `${help} (default: ${usual})` : help).hideHelp(hidden && name !== 'config'),
+      new Option(flags, usual && placeholder ? `${help} (default: ${usual})` : help).hideHelp(
+        hidden && name !== 'config',
+      ),
     );
   };
   add('config', CONFIG);

@@ -5,6 +5,14 @@ import type { Invocation } from './subcommand.js';
 /** Serves until a signal or a client says stop. */
 export async function serve({ dir, options }: Invocation): Promise<void> {
   const server = new Server(dir, options);
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => void server.stop(signal).catch(ignore));
+  const stopOn = (why: NodeJS.Signals, keepJobs: boolean): void => {
+    process.on(why, () => void server.stop({ why, keepJobs }).catch(ignore));
+  };
+  stopOn('SIGINT', false);
+  stopOn('SIGTERM', false);
+  stopOn('SIGUSR2', true);
+  // Node undoes what nohup did, so a server with no terminal has to ignore the hang-up by itself.
+  if (process.stdout.isTTY) stopOn('SIGHUP', true);
+  else process.on('SIGHUP', ignore);
   await server.run();
 }

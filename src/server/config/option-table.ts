@@ -1,5 +1,5 @@
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
-import { parseCount, parseFlag } from '../../protocol/job/quantities.js';
+import { parseCount, parseDuration, parseFlag, parseSize } from '../../protocol/job/quantities.js';
 import { suggest } from '../../protocol/spelling.js';
 import { DRIVER_NAMES } from '../sandbox/types.js';
 
@@ -9,13 +9,17 @@ export interface PlainOptions {
   driver: string;
   profile: string;
   trustFolder: boolean;
+  keepOutput: number;
+  keepTime: number;
+  keepFinished: number;
 }
 
 interface OptionSpelling<Value> {
   /** Absent for a switch. */
   placeholder?: string;
   help: string;
-  default: Value;
+  /** As a user would write it. */
+  default: string;
   parse(text: string): Value;
 }
 
@@ -26,10 +30,10 @@ export function parseDriver(text: string): string {
   return name;
 }
 
-const aSwitch = { default: false, parse: parseFlag };
+const aSwitch = { default: 'false', parse: parseFlag };
 
 export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOptions[Name]> } = {
-  maxCmds: { placeholder: 'N', default: 100, parse: parseCount, help: 'commands at once; the others queue' },
+  maxCmds: { placeholder: 'N', default: '100', parse: parseCount, help: 'commands at once; the others queue' },
   driver: { placeholder: 'NAME', default: 'auto', parse: parseDriver, help: DRIVER_NAMES.join(', ') },
   profile: {
     placeholder: 'NAME',
@@ -38,6 +42,14 @@ export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOption
     help: 'the profile of a command that names none',
   },
   trustFolder: { ...aSwitch, help: 'admit whoever can write to DIR, not only its owner' },
+  keepOutput: {
+    placeholder: 'SIZE',
+    default: '256m',
+    parse: parseSize,
+    help: "how much of each job's newest output is kept",
+  },
+  keepTime: { placeholder: 'TIME', default: '7d', parse: parseDuration, help: 'how long a finished job is kept' },
+  keepFinished: { placeholder: 'N', default: '1000', parse: parseCount, help: 'how many finished jobs are kept' },
 };
 
 export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof PlainOptions)[];

@@ -21,7 +21,7 @@ export async function resolveSettings(options: ServerOptions): Promise<Settings>
     options.config === undefined ? {} : await (await import('./file.js')).readConfigFile(options.config);
   const plain = OPTION_NAMES.map((name) => {
     const given = options[name];
-    if (given === undefined) return [name, file[name] ?? OPTIONS[name].default];
+    if (given === undefined) return [name, file[name] ?? OPTIONS[name].parse(OPTIONS[name].default)];
     return [name, parseFrom<unknown>(`--${snakeCase(name)}`, OPTIONS[name].parse, String(given))];
   });
   const settings: Settings = {

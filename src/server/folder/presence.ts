@@ -4,6 +4,9 @@ import type { Folder } from '../../protocol/share/folder.js';
 import { DOORBELL, HEARTBEAT, MODES, SERVER_FILE } from '../../protocol/share/layout.js';
 import { PAGE } from '../../protocol/share/read-buffers.js';
 import { BEAT_MS, encodePage, type Heartbeat, type ServerFile } from '../../protocol/share/server-files.js';
+import { whyEvicted } from './eviction.js';
+
+const CHECK_MS = 2500;
 
 /** What tells clients and rival servers that this one is here: server.json, the heartbeat and an empty doorbell. */
 export class Presence {
@@ -11,33 +14,58 @@ export class Presence {
   readonly #stopping = new AbortController();
   readonly #beating: Promise<void>;
 
+  #fullAt = -Infinity;
+  #evicted = false;
+
   private constructor(
+    private readonly share: Folder,
     root: Folder,
     private pulse: Heartbeat,
+    private readonly onEvicted: (why: string) => void,
   ) {
     this.#heartbeat = new FileWriter(root, HEARTBEAT);
     this.#beating = this.#beat();
   }
 
-  static async announce(root: Folder, server: ServerFile, generation: number): Promise<Presence> {
-    const pulse: Heartbeat = { server: server.id, generation, beat: 0, state: 'serving' };
+  /** `onEvicted` is told if the folder is deleted, or taken over by another server. */
+  static async announce(
+    share: Folder,
+    root: Folder,
+    server: ServerFile,
+    onEvicted: (why: string) => void,
+  ): Promise<Presence> {
+    const pulse: Heartbeat = { server: server.id, generation: server.generation, beat: 0, state: 'serving' };
     await putPage(root, DOORBELL, Buffer.alloc(PAGE), MODES.doorbell);
     await putPage(root, HEARTBEAT, encodePage(pulse), MODES.file);
     await putPage(root, SERVER_FILE, encodePage(server), MODES.file);
-    return new Presence(root, pulse);
+    return new Presence(share, root, pulse, onEvicted);
+  }
+
+  noteShareFull(): void {
+    this.#fullAt = performance.now();
   }
 
   /** Tells everyone that the server has gone, which also frees the lock. */
-  async withdraw(): Promise<void> {
+  async withdraw(state: 'stopped' | 'restarting'): Promise<void> {
     this.#stopping.abort();
     await this.#beating;
-    await this.#write({ state: 'stopped' });
+    if (!this.#evicted) await this.#write({ state });
     await this.#heartbeat.close();
   }
 
   async #beat(): Promise<void> {
     const { signal } = this.#stopping;
-    for (await pause(BEAT_MS, signal); !signal.aborted; await pause(BEAT_MS, signal)) await this.#write({});
+    let checkedAt = performance.now();
+    for (await pause(BEAT_MS, signal); !signal.aborted; await pause(BEAT_MS, signal)) {
+      // By the clock, so that after a stall the check comes before the next beat.
+      if (performance.now() - checkedAt > CHECK_MS) {
+        const why = await whyEvicted(this.share, this.pulse.server);
+        this.#evicted = why !== undefined;
+        if (why) return this.onEvicted(why);
+        checkedAt = performance.now();
+      }
+      await this.#write({ shareFull: performance.now() - this.#fullAt < 2 * BEAT_MS });
+    }
   }
 
   async #write(change: Partial<Heartbeat>): Promise<void> {

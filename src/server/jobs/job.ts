@@ -1,48 +1,51 @@
+import { hostname } from 'node:os';
 import { deferred, ignore } from '../../protocol/deadline.js';
-import { endingWithoutExit, finalState, type Ending } from '../../protocol/job/ending.js';
-import { writeExitRecord } from '../../protocol/job/exit-record.js';
-import type { Signal } from '../../protocol/job/spec.js';
+import { endedInfo, endingWithoutExit, type Ending } from '../../protocol/job/ending.js';
+import { publishJob } from '../../protocol/job/exit-record.js';
+import type { JobSpec, Signal } from '../../protocol/job/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
-import { newJobInfo, type JobInfo, type Lifetime } from '../../protocol/messages/requests.js';
-import { MODES } from '../../protocol/share/layout.js';
+import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
 import { persist } from '../../protocol/share/persist.js';
-import type { EventLog } from '../event-log.js';
-import { Execution, type Work, type Workplace } from './execution.js';
-import type { Queue, Queued } from './queue.js';
+import { aftermath } from './aftermath.js';
+import type { JobContext } from './context.js';
+import { LocalExecution } from './execution/local.js';
+import type { Execution, Pace } from './execution/types.js';
+import type { JobRecord } from './journal.js';
+import { KeptExecution, type KeptListener } from './keeper/kept-execution.js';
+import type { Queued } from './queue.js';
+
+/** How far a client has read, and how far the job may go before it waits for that client. */
+export interface Hold {
+  shown: number;
+  limit: number;
+}
 
 /** A client that follows a job. */
 export interface Watcher {
-  /** The offset at which the job should wait for this client. */
-  readonly limit: number;
-  readonly shown: number;
+  readonly hold: Hold | undefined;
   update(update: JobUpdate): void;
-}
-
-export interface JobRequest extends Omit<Work, 'keepOutput'> {
-  session: string;
-  lifetime: Lifetime;
-}
-
-export interface JobContext extends Workplace {
-  queue: Queue;
-  log: EventLog;
 }
 
 /** One command's life, from the queue to its exit record. */
 export class Job implements Queued {
-  readonly info: JobInfo;
   readonly watchers = new Set<Watcher>();
   execution: Execution | undefined;
-  readonly #finished = deferred();
   readonly #ended = deferred();
-  #log: JobUpdate['log'] = 'none';
+  readonly #finished = deferred();
   #queuePosition: number | undefined;
 
   constructor(
-    readonly request: JobRequest,
+    readonly record: JobRecord,
     private readonly context: JobContext,
-  ) {
-    this.info = newJobInfo(request.id, request.session, request.spec);
+  ) {}
+
+  get info(): JobInfo {
+    return this.record.info;
+  }
+
+  /** Whether its output is only for one reader, and only until it has been read. */
+  get isPipe(): boolean {
+    return this.record.lifetime === 'pipe' && !this.info.background;
   }
 
   /** Resolves when the job has ended and nothing more is written for it. */
@@ -51,7 +54,18 @@ export class Job implements Queued {
   }
 
   get update(): JobUpdate {
-    return { type: 'job', info: this.info, queuePosition: this.#queuePosition, log: this.#log };
+    return { type: 'job', info: this.info, queuePosition: this.#queuePosition, log: this.record.log };
+  }
+
+  /** Takes up a job that an earlier server knew. */
+  resume(): void {
+    const { queue, keepers } = this.context;
+    if (this.info.ending && this.record.log !== 'open') return this.#finished.resolve();
+    if (this.info.state === 'queued') return queue.add(this);
+    if (this.record.lifetime !== 'detached') return void this.#finish('broken');
+    this.execution = KeptExecution.adopt(keepers.sockets, this.info.id, this.#listener());
+    this.pace();
+    queue.occupy(this.#ended.promise);
   }
 
   place(position: number): void {
@@ -63,31 +77,44 @@ export class Job implements Queued {
   }
 
   run(): Promise<void> {
+    const { record, context } = this;
+    const { spec, key, lifetime } = record;
     this.#queuePosition = undefined;
-    this.info.state = 'running';
-    this.info.startedAt = new Date().toISOString();
-    this.execution = new Execution({ ...this.request, keepOutput: this.request.lifetime !== 'pipe' }, this.context, {
-      started: (enforcement) => {
-        this.context.log('started', `job ${this.info.id} of session ${this.info.session}: ${this.info.command}`);
-        this.info.enforcement = enforcement;
-        this.#log = 'open';
-        this.#tell();
-      },
-      ended: (ending) => this.#end(ending),
-    });
+    Object.assign(record, { spec: undefined, host: hostname() });
+    record.info = { ...this.info, state: 'running', startedAt: new Date().toISOString() };
+    const noted = context.journal.save(record);
+    const work = { id: this.info.id, key, lifetime, spec: spec as JobSpec };
+    this.execution =
+      lifetime === 'detached'
+        ? KeptExecution.start(
+            { ...context.keepers, work, info: this.info, pace: this.#pace() },
+            noted,
+            this.#listener(),
+          )
+        : new LocalExecution(work, context, this.#listener());
     this.pace();
-    void this.execution.recorded.then((complete) => {
-      if (this.#log === 'open') this.#log = complete ? 'complete' : 'broken';
-      return this.#finish();
-    });
     return this.#ended.promise;
   }
 
   /** Call when a watcher has come, gone or moved on. */
   pace(): void {
-    const watchers = [...this.watchers];
-    const shown = watchers.length > 0 ? Math.min(...watchers.map((watcher) => watcher.shown)) : 0;
-    this.execution?.pace(Math.min(...watchers.map(({ limit }) => limit)), shown);
+    this.execution?.pace(this.#pace());
+  }
+
+  /** From now on it is listed, kept, and can be found on the share without the server. */
+  toBackground(): void {
+    if (this.info.background) return;
+    this.record.info = { ...this.info, background: true };
+    this.pace();
+    void this.context.journal.save(this.record);
+    void this.publish();
+  }
+
+  publish(): Promise<void> {
+    return persist(
+      () => publishJob(this.context.folder, this.info, Buffer.from(this.record.key, 'hex')),
+      this.context,
+    ).catch(ignore);
   }
 
   signal(signal: Signal): void {
@@ -100,44 +127,70 @@ export class Job implements Queued {
     if (!this.#cancel('cancelled, since its client had gone')) this.execution?.hangUp();
   }
 
+  /** `why` is for a job that had not started. */
   stop(why: string, graceMs: number): void {
-    if (!this.#cancel(`cancelled: ${why}`)) this.execution?.stop('SIGTERM', graceMs);
+    if (!this.#cancel(why)) this.execution?.stop('SIGTERM', graceMs);
+  }
+
+  #pace(): Pace {
+    const holds = [...this.watchers].flatMap(({ hold }) => hold ?? []);
+    const keep = this.isPipe ? 0 : this.context.retention.keepOutput;
+    if (holds.length === 0) return this.isPipe ? { limit: 0, unreadFrom: 0 } : { keep };
+    return {
+      keep,
+      limit: Math.min(...holds.map(({ limit }) => limit)),
+      unreadFrom: Math.min(...holds.map(({ shown }) => shown)),
+    };
+  }
+
+  #listener(): KeptListener {
+    return {
+      started: (enforcement) => {
+        const event = this.record.log === 'open' ? 'adopted' : 'started';
+        this.context.log(event, `job ${this.info.id} of session ${this.info.session}: ${this.info.command}`);
+        this.record.info = { ...this.info, enforcement };
+        this.record.log = 'open';
+        if (this.record.lifetime === 'detached') void this.context.journal.save(this.record);
+        this.#tell();
+      },
+      ended: (ending) => ending && this.#end(ending),
+      recorded: (log) => void this.#finish(log),
+      shareFull: () => this.context.onTrouble(Object.assign(new Error('the share is full'), { code: 'ENOSPC' })),
+    };
   }
 
   #cancel(message: string): boolean {
     if (this.info.state !== 'queued') return false;
     this.context.queue.remove(this);
-    this.#queuePosition = undefined;
+    this.#queuePosition = this.record.spec = undefined;
     this.#end(endingWithoutExit('cancelled', message));
-    void this.#finish();
+    void this.#finish('none');
     return true;
   }
 
   #end(ending: Ending): void {
-    Object.assign(this.info, { ending, state: finalState(ending), endedAt: new Date().toISOString() });
-    const how = ending.message ?? (ending.signal ? `killed by ${ending.signal}` : 'exited');
-    this.context.log(
-      'ended',
-      `job ${this.info.id} with status ${ending.status} after ${ending.wallSeconds.toFixed(3)} s: ${how}`,
-    );
+    this.record.info = endedInfo(this.info, ending);
     this.#ended.resolve();
+    this.#logEnd(ending);
   }
 
-  async #finish(): Promise<void> {
-    this.#tell();
-    await persist(() => this.#writeExitRecord(), this.context).catch(ignore);
-    this.#finished.resolve();
+  #logEnd({ status, wallSeconds, message, signal }: Ending): void {
+    const how = message?.split('\n')[0] ?? (signal ? `killed by ${signal}` : 'exited');
+    this.context.log('ended', `job ${this.info.id} with status ${status} after ${wallSeconds.toFixed(3)} s: ${how}`);
   }
 
-  async #writeExitRecord(): Promise<void> {
-    const { id, ending } = this.info;
-    const jobs = this.context.folder;
-    const folder = await (this.execution ? jobs.child(id) : jobs.ensureChild(id, MODES.folder));
-    try {
-      if (ending) await writeExitRecord(folder, id, this.info, ending);
-    } finally {
-      await folder.close();
+  async #finish(log: LogState): Promise<void> {
+    if (this.info.ending) {
+      this.record.log = log;
+    } else {
+      Object.assign(this.record, await aftermath(this.context.folder, this.record));
+      if (this.info.ending) this.#logEnd(this.info.ending);
     }
+    this.#ended.resolve();
+    this.execution = undefined;
+    this.#tell();
+    await Promise.all([this.context.journal.save(this.record).catch(ignore), this.publish()]);
+    this.#finished.resolve();
   }
 
   #tell(): void {

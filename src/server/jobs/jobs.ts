@@ -1,25 +1,50 @@
-import { ignore } from '../../protocol/deadline.js';
+import { hostname } from 'node:os';
+import { ignore, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
+import { chunkName, chunksAmong } from '../../protocol/log/record.js';
+import { newJobInfo, type Params } from '../../protocol/messages/requests.js';
+import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
-import type { Janitor } from '../folder/janitor.js';
-import { Job, type JobContext, type JobRequest } from './job.js';
+import type { JobContext } from './context.js';
+import { Job } from './job.js';
+import type { JobRecord } from './journal.js';
+import { Retention } from './retention.js';
 
-const MOST_FINISHED = 1000;
 const STOP_GRACE_MS = 3000;
+/** Removal that takes longer, as while another host reads the files, goes on unwatched. */
+const REMOVAL_MS = 2000;
+
+export type Submission = Omit<Params<'run'>, 'window'> & { session: string };
 
 /** Every job that the server knows. */
 export class Jobs {
   readonly #all = new Map<string, Job>();
-  readonly #finished = new Set<Job>();
-  #stopping = false;
+  readonly #retention: Retention;
+  #serial = 0;
+  #closing = false;
 
-  constructor(
-    private readonly context: JobContext,
-    private readonly janitor: Janitor,
-  ) {}
+  constructor(private readonly context: JobContext) {
+    this.#retention = new Retention(context, (job) => this.remove(job));
+  }
+
+  /** Takes up what earlier servers left: first what runs, since that holds its place, and then the queue. */
+  async recover(): Promise<void> {
+    const jobs = (await this.context.journal.load()).map((record) => this.#add(record));
+    this.#serial = (jobs.at(-1)?.record.serial ?? 0) + 1;
+    for (const queued of [false, true]) {
+      for (const job of jobs) if ((job.info.state === 'queued') === queued) job.resume();
+    }
+    const pipes = jobs.filter((job) => job.isPipe && (job.record.log !== 'none' || !job.info.ending));
+    setTimeout(() => pipes.forEach((job) => this.#hangUpUnclaimed(job)), GIVE_UP_MS).unref();
+    await this.#retention.sweepStrangers((id) => this.#all.has(id));
+  }
 
   list(): Job[] {
     return [...this.#all.values()];
+  }
+
+  has(id: string): boolean {
+    return this.#all.has(id);
   }
 
   get(id: string): Job {
@@ -28,48 +53,82 @@ export class Jobs {
     return job;
   }
 
-  /** A request that comes twice gives the same job. `prepare` sees the job before it can start. */
-  submit(request: JobRequest, prepare: (job: Job) => void): void {
-    const known = this.#all.get(request.id);
-    if (known && !known.request.key.equals(request.key))
-      throw new FakeCmdError('refused', `the job id ${request.id} is taken`);
-    if (known) return prepare(known);
-    if (this.#stopping) throw new FakeCmdError('refused', 'the server is shutting down');
-    const job = new Job(request, this.context);
-    this.#all.set(request.id, job);
-    prepare(job);
+  /**
+   * A request that comes twice gives the same job. `prepare` sees it at once, before it can start. A detached job is
+   * on the server's disk and on the share by the time that this resolves.
+   */
+  async submit(
+    { job: id, key, spec, lifetime, session, name }: Submission,
+    prepare?: (job: Job) => void,
+  ): Promise<Job> {
+    const known = this.#all.get(id);
+    if (known && known.record.key !== key) throw new FakeCmdError('refused', `the job id ${id} is taken`);
+    if (!known && this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
+    const info = { ...newJobInfo(id, session, spec, name), background: lifetime === 'detached' };
+    const job =
+      known ??
+      this.#add({ format: 1, info, key, lifetime, log: 'none', serial: this.#serial++, host: hostname(), spec });
+    prepare?.(job);
+    if (known) return job;
     this.context.queue.add(job);
-    void job.finished.then(() => this.#retire(job));
+    if (lifetime === 'detached') await Promise.all([this.context.journal.save(job.record), job.publish()]);
+    else if (job.info.state === 'queued') await this.context.journal.save(job.record).catch(ignore);
+    return job;
+  }
+
+  /** Forgets a job that has ended, and deletes its files. */
+  async remove(job: Job): Promise<void> {
+    const { id, ending, state } = job.info;
+    if (!ending) throw new FakeCmdError('failed', `job ${id} is still ${state}\nStop it first: job stop ${id}`);
+    this.#all.delete(id);
+    this.#retention.delete(job);
+    await job.finished;
+    const removal = this.context.janitor.remove(this.context.folder, id);
+    await this.context.journal.forget(id).catch(ignore);
+    await within(REMOVAL_MS, removal);
   }
 
   /** A pipe's output is of no use once its reader has left. */
   async dropOutput(job: Job): Promise<void> {
     await job.finished;
+    job.record.log = 'none';
     const folder = await this.context.folder.child(job.info.id).catch(ignore);
     if (!folder) return;
-    const chunks = (await folder.list().catch(() => [])).filter((name) => name.startsWith(`${OUTPUT_LOG}.`));
-    await Promise.all(chunks.map((name) => this.janitor.remove(folder, name)));
+    const chunks = chunksAmong(OUTPUT_LOG, await folder.list().catch(() => []));
+    await Promise.all(chunks.map((chunk) => this.context.janitor.remove(folder, chunkName(OUTPUT_LOG, chunk))));
     await folder.close();
   }
 
-  async stopAll(why: string): Promise<void> {
-    this.#stopping = true;
-    const jobs = this.list();
-    // The queued go first, or they would start as the others end.
-    for (const state of ['queued', 'running']) {
-      for (const job of jobs) if (job.info.state === state) job.stop(why, STOP_GRACE_MS);
-    }
-    await Promise.all(jobs.map((job) => job.finished));
+  /** Ends every job. With `keep`, the queued and the detached are left for the next server. */
+  async close(keep: boolean): Promise<void> {
+    this.#closing = true;
+    this.#retention.close();
+    this.context.queue.close();
+    const closings = this.list().map(async (job) => {
+      if (!keep) job.stop('cancelled: the server is shutting down', STOP_GRACE_MS);
+      else if (job.info.state === 'queued' || (await job.execution?.leave()) === 'goes-on') return;
+      await job.finished;
+    });
+    await Promise.all(closings);
+    await this.context.journal.close();
   }
 
-  #retire(job: Job): void {
-    this.#finished.add(job);
-    for (const oldest of this.#finished) {
-      if (this.#finished.size <= MOST_FINISHED) break;
-      if (oldest.watchers.size > 0) continue;
-      this.#finished.delete(oldest);
-      this.#all.delete(oldest.info.id);
-      void this.janitor.remove(this.context.folder, oldest.info.id);
-    }
+  /** For a server whose folder is no longer its own: its records may be its successor's by now. */
+  async abandon(): Promise<void> {
+    await this.context.journal.close();
+    await this.close(true);
+  }
+
+  #add(record: JobRecord): Job {
+    const job = new Job(record, this.context);
+    this.#all.set(job.info.id, job);
+    void job.finished.then(() => this.#all.has(job.info.id) && this.#retention.add(job));
+    return job;
+  }
+
+  #hangUpUnclaimed(job: Job): void {
+    if (job.watchers.size > 0 || !job.isPipe || this.#closing) return;
+    job.hangUp();
+    void this.dropOutput(job);
   }
 }

@@ -14,7 +14,7 @@ export class Queue {
   #running = 0;
   #renumbering: NodeJS.Timeout | undefined;
 
-  constructor(private readonly slots: number) {}
+  constructor(private slots: number) {}
 
   get length(): number {
     return this.#waiting.size;
@@ -30,15 +30,25 @@ export class Queue {
     if (this.#waiting.delete(item)) this.#renumberSoon();
   }
 
+  /** Takes a slot until the promise settles, whether or not one is free. */
+  occupy(work: Promise<unknown>): void {
+    this.#running++;
+    void work.finally(() => {
+      this.#running--;
+      this.#advance();
+    });
+  }
+
+  /** Starts nothing more. */
+  close(): void {
+    this.slots = 0;
+  }
+
   #advance(): void {
     for (const item of this.#waiting) {
       if (this.#running >= this.slots) return;
       this.remove(item);
-      this.#running++;
-      void item.run().finally(() => {
-        this.#running--;
-        this.#advance();
-      });
+      this.occupy(item.run());
     }
   }
 

@@ -1,6 +1,6 @@
 import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/messages/messages.js';
 import { INPUT_WINDOW } from '../../protocol/session/timing.js';
-import type { Job, Watcher } from '../jobs/job.js';
+import type { Hold, Job, Watcher } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
 
 export type JobMessage = Extract<ClientMessage, { job: string }>;
@@ -16,12 +16,14 @@ class Attachment implements Watcher {
 
   constructor(
     readonly job: Job,
-    private readonly window: number,
+    /** Undefined for one that only watches. */
+    readonly window: number | undefined,
     private readonly send: (message: ServerMessage) => void,
   ) {}
 
-  get limit(): number {
-    return this.away && this.job.request.lifetime !== 'pipe' ? Infinity : this.shown + this.window;
+  get hold(): Hold | undefined {
+    if (this.window === undefined || (this.away && !this.job.isPipe)) return undefined;
+    return { shown: this.shown, limit: this.shown + this.window };
   }
 
   update(update: JobUpdate): void {
@@ -55,8 +57,9 @@ export class Attachments {
     return this.#byJob.size;
   }
 
-  attach(job: Job, window: number, shown: number): void {
-    if (this.#byJob.has(job.info.id)) return;
+  attach(job: Job, window: number | undefined, shown: number): void {
+    const earlier = this.#byJob.get(job.info.id);
+    if (earlier) job.watchers.delete(earlier);
     const attachment = new Attachment(job, window, this.send);
     attachment.shown = shown;
     this.#byJob.set(job.info.id, attachment);
@@ -66,7 +69,7 @@ export class Attachments {
 
   receive(message: JobMessage, bytes: Buffer): void {
     const attachment = this.#byJob.get(message.job);
-    if (!attachment) return;
+    if (!attachment || (attachment.window === undefined && message.type !== 'leave')) return;
     const { job } = attachment;
     switch (message.type) {
       case 'input':
@@ -88,23 +91,34 @@ export class Attachments {
   setAway(away: boolean): void {
     for (const attachment of this.#byJob.values()) {
       attachment.away = away;
+      if (away && attachment.window !== undefined && !attachment.job.isPipe) attachment.job.toBackground();
       attachment.job.pace();
     }
   }
 
   leaveAll(): void {
     for (const attachment of this.#byJob.values()) {
-      this.#leave(attachment, attachment.job.request.lifetime === 'pipe' ? 'hang-up' : 'detach');
+      this.#leave(attachment, attachment.job.isPipe ? 'hang-up' : 'detach');
     }
+  }
+
+  /** For a session that another has taken over, which will attach again. */
+  handOver(): void {
+    for (const attachment of this.#byJob.values()) this.#release(attachment);
+  }
+
+  #release(attachment: Attachment): void {
+    this.#byJob.delete(attachment.job.info.id);
+    attachment.job.watchers.delete(attachment);
+    attachment.job.pace();
   }
 
   #leave(attachment: Attachment, how: Leaving): void {
     const { job } = attachment;
-    this.#byJob.delete(job.info.id);
-    job.watchers.delete(attachment);
-    job.pace();
-    if (how === 'hang-up') job.hangUp();
-    if (how === 'detach') job.info.background = true;
-    else if (job.request.lifetime === 'pipe') void this.jobs.dropOutput(job);
+    this.#release(attachment);
+    if (attachment.window === undefined) return;
+    if (how === 'detach') job.toBackground();
+    else if (how === 'hang-up' && !job.info.background) job.hangUp();
+    if (job.isPipe) void this.jobs.dropOutput(job);
   }
 }

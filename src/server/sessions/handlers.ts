@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import type { SessionInfo } from '../../protocol/messages/requests.js';
+import type { JobInfo, SessionInfo } from '../../protocol/messages/requests.js';
 import { VERSION } from '../../protocol/version.js';
 import type { EventLog } from '../event-log.js';
 import type { Jobs } from '../jobs/jobs.js';
@@ -7,6 +7,7 @@ import { adjust } from '../place/adjust.js';
 import { complete } from '../place/complete.js';
 import type { Sandbox } from '../sandbox/types.js';
 import type { Handlers, Session } from './session.js';
+import { pickJob } from '../../protocol/job/pick.js';
 
 export interface HandlerContext {
   sandbox: Sandbox;
@@ -22,13 +23,20 @@ export function makeHandlers({ sandbox, jobs, startFolder, log, sessions, shutDo
   return {
     hello(client, session) {
       session.client ??= client;
+      for (const earlier of sessions()) {
+        if (earlier !== session && earlier.name === session.name && earlier.peerKey === session.peerKey)
+          earlier.makeWay();
+      }
       log('opened', `session ${client.session} of ${client.user} on ${client.host}, version ${client.version}`);
       return { version: VERSION, host: hostname(), cwd: startFolder, warnings: sandbox.warnings };
     },
     ping: () => ({}),
-    // Nothing is awaited before the job is attached, so a signal that follows the request always finds it.
-    run({ job: id, key, spec, lifetime, window }, session) {
-      jobs.submit({ id, key: Buffer.from(key, 'hex'), spec, lifetime, session: session.name }, (job) => {
+    async run({ window, ...request }, session) {
+      // Nobody will be waiting to hear that a detached job could not start.
+      if (request.lifetime === 'detached' && !jobs.has(request.job)) await sandbox.check(request.spec);
+      // Else nothing is awaited before the job is attached, so a signal that follows the request finds it.
+      await jobs.submit({ ...request, session: session.name }, (job) => {
+        if (window === undefined) return;
         session.attachments.attach(job, window, 0);
         if (job.info.state !== 'queued') session.send(job.update);
       });
@@ -40,15 +48,39 @@ export function makeHandlers({ sandbox, jobs, startFolder, log, sessions, shutDo
       session.send(job.update);
       return {};
     },
+    find({ job: reference }) {
+      const { info, key, log } = jobs.get(
+        pickJob(
+          jobs.list().map((job) => job.info),
+          reference,
+        ).id,
+      ).record;
+      return { info, key, log };
+    },
+    screen: async ({ job }) => ({ screen: (await jobs.get(job).execution?.screen()) ?? null }),
+    stop({ job, graceSeconds }) {
+      jobs.get(job).stop(`stopped while it was queued`, graceSeconds * 1000);
+      return {};
+    },
+    async remove({ job }) {
+      await jobs.remove(jobs.get(job));
+      return {};
+    },
     adjust: (params) => adjust(sandbox, params),
     complete: (params) => complete(sandbox, params),
     sessions: () => ({ sessions: [...sessions()].flatMap(describe) }),
     jobs({ which }, session) {
-      const infos = jobs.list().map((job) => job.info);
+      const wanted: Record<typeof which, (info: JobInfo) => boolean> = {
+        active: (info) => !info.ending,
+        background: (info) => info.background && info.session === session.name,
+        kept: (info) => info.background,
+        all: () => true,
+      };
       return {
-        jobs: infos.filter((info) =>
-          which === 'active' ? !info.ending : info.background && info.session === session.name,
-        ),
+        jobs: jobs
+          .list()
+          .map((job) => job.info)
+          .filter(wanted[which]),
       };
     },
     shutdown(_params, session) {

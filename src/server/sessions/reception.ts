@@ -43,16 +43,21 @@ export class Reception {
     void this.#listFolder();
   }
 
-  /** Lets no more sessions in, says farewell to those that are open, and gives them a moment to hear it. */
-  async close(message: string): Promise<void> {
+  /** Lets no more sessions in. With a farewell, those that are open get a moment to hear it; without, they reconnect. */
+  async close(farewell: string | undefined): Promise<void> {
     this.#stopping.abort();
     this.#pacer.wake();
-    for (const session of this.sessions) session.send({ type: 'farewell', message });
-    for (const link of this.#links.values()) void link.then((open) => open?.attend());
-    await within(FAREWELL_MS, Promise.all([...this.sessions].map((session) => session.closed)));
+    if (farewell !== undefined) await this.#sayFarewell(farewell);
+    for (const session of this.sessions) session.attachments.handOver();
     for (const session of this.sessions) session.close('the server is stopping');
     for (const link of this.#links.values()) void link.then((open) => open?.stream.destroy());
     await Promise.all([...this.#serving, this.#doorbell.close()]);
+  }
+
+  async #sayFarewell(message: string): Promise<void> {
+    for (const session of this.sessions) session.send({ type: 'farewell', message });
+    for (const link of this.#links.values()) void link.then((open) => open?.attend());
+    await within(FAREWELL_MS, Promise.all([...this.sessions].map((session) => session.closed)));
   }
 
   async #answerDoorbell(): Promise<void> {

@@ -22,6 +22,7 @@ export type Handlers = { [M in Method]: (params: Params<M>, session: Session) =>
 export class Session {
   /** Who the client says it is, once it has said hello. */
   client: Params<'hello'> | undefined;
+  readonly peerKey: string;
   readonly connectedAt = new Date().toISOString();
   readonly attachments: Attachments;
   away = false;
@@ -32,10 +33,11 @@ export class Session {
 
   constructor(
     private readonly link: Link,
-    { socket }: Secured,
+    { socket, peerKey }: Secured,
     private readonly handlers: Handlers,
     jobs: Jobs,
   ) {
+    this.peerKey = peerKey;
     this.attachments = new Attachments(jobs, (message) => this.send(message));
     this.#channel = new Channel(socket, ClientMessageSchema, {
       message: (message, bytes) => this.#receive(message, bytes),
@@ -68,6 +70,12 @@ export class Session {
     this.#open = false;
     this.attachments.leaveAll();
     this.#closed.resolve(why);
+  }
+
+  /** The same client has connected again, and its jobs stay as they are. */
+  makeWay(): void {
+    this.attachments.handOver();
+    this.close('the client has connected again');
   }
 
   #receive(message: ClientMessage, bytes: Buffer): void {

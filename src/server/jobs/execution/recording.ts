@@ -1,18 +1,28 @@
 import type { Readable } from 'node:stream';
-import { ignore } from '../../protocol/deadline.js';
-import type { Ending } from '../../protocol/job/ending.js';
-import type { OutputWriter } from '../../protocol/job/output-writer.js';
-import type { Contained } from '../sandbox/types.js';
+import { ignore } from '../../../protocol/deadline.js';
+import type { Ending } from '../../../protocol/job/ending.js';
+import type { OutputWriter } from '../../../protocol/job/output-writer.js';
+import type { Contained } from '../../sandbox/types.js';
+import type { ScreenModel } from './screen.js';
+import type { Pace } from './types.js';
 
 /** How far a command may be ahead of the share. */
 const BACKLOG_BYTES = 4 * 2 ** 20;
+
+export interface RecordingOptions {
+  discard: boolean;
+  /** For a terminal that may be attached to. */
+  screen: ScreenModel | undefined;
+  /** The log can't be written, for good. */
+  onBroken(error: unknown): void;
+}
 
 /** Carries a command's output into its log, and pauses the command when the share or its reader is behind. */
 export class Recording {
   /** Resolves when the command has ended and its last byte has been handed to the log. */
   readonly ended: Promise<Ending>;
   readonly #streams: Readable[];
-  #limit = Infinity;
+  #pace: Pace = {};
   #exited = false;
   #draining = false;
   #discarding: boolean;
@@ -20,11 +30,9 @@ export class Recording {
   constructor(
     command: Contained,
     private readonly output: OutputWriter,
-    discard: boolean,
-    /** The log can't be written, for good. */
-    private readonly onBroken: (error: unknown) => void,
+    private readonly options: RecordingOptions,
   ) {
-    this.#discarding = discard;
+    this.#discarding = options.discard;
     this.#streams = command.stderr ? [command.stdout, command.stderr] : [command.stdout];
     const drained = this.#streams.map((stream, index) => this.#record(stream, index === 0 ? 'stdout' : 'stderr'));
     this.ended = command.ended.then(async (ending) => {
@@ -36,9 +44,8 @@ export class Recording {
     });
   }
 
-  /** Pauses the command once its output has reached this offset. */
-  holdAt(limit: number): void {
-    this.#limit = limit;
+  pace(pace: Pace): void {
+    this.#pace = pace;
     this.#regulate();
   }
 
@@ -51,6 +58,7 @@ export class Recording {
     stream.on('error', ignore).on('data', (data: Buffer) => {
       if (this.#discarding) return;
       this.output.write(name, data);
+      this.options.screen?.write(data, this.output.place, () => this.#regulate());
       this.#drain();
       this.#regulate();
     });
@@ -69,15 +77,18 @@ export class Recording {
       },
       (error: unknown) => {
         this.discard();
-        this.onBroken(error);
+        this.options.onBroken(error);
       },
     );
   }
 
   #regulate(): void {
+    const { limit = Infinity, unreadFrom = Infinity, keep = Infinity } = this.#pace;
+    this.output.dropBefore(Math.min(unreadFrom, this.output.offset - keep));
     const backlogged = this.output.log.backlog > BACKLOG_BYTES;
     if (backlogged) this.#drain();
-    const hold = (backlogged || this.output.offset >= this.#limit) && !this.#exited && !this.#discarding;
+    const behind = backlogged || this.output.offset >= limit || this.options.screen?.behind;
+    const hold = behind && !this.#exited && !this.#discarding;
     for (const stream of this.#streams) {
       if (hold) stream.pause();
       else stream.resume();

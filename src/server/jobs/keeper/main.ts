@@ -1,0 +1,24 @@
+// The process that holds one detached job, as conmon holds a container. Its arguments: the sockets' folder, the job.
+import { once } from 'node:events';
+import { rm } from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { ignore } from '../../../protocol/deadline.js';
+import { exitProcess } from '../../../protocol/share/exit.js';
+import { Keeper } from './keeper.js';
+import { withSocketPath } from './messages.js';
+
+const STOP_GRACE_MS = 10_000;
+/** A keeper whose server died before giving it the job has nothing to wait for. */
+const ORDER_PATIENCE_MS = 120_000;
+
+const [sockets = '', job = ''] = process.argv.slice(2);
+const keeper = new Keeper();
+const listener = createServer((socket) => keeper.serve(socket));
+await withSocketPath(sockets, job, (path) => once(listener.listen(path), 'listening'));
+process.stdout.on('error', ignore).write('listening\n');
+process.stderr.on('error', ignore);
+process.on('SIGHUP', ignore).on('SIGTERM', () => keeper.stop(STOP_GRACE_MS));
+setTimeout(() => keeper.hasOrder || keeper.stop(0), ORDER_PATIENCE_MS);
+await keeper.done;
+await withSocketPath(sockets, job, rm).catch(ignore);
+await exitProcess(0);
