@@ -29,6 +29,7 @@ function parserFor(subcommand: Subcommand | undefined): Command {
   } else {
     const list = SUBCOMMANDS.map(({ name, summary }) => `  ${name.padEnd(10)} ${summary}`).join('\n');
     parser.usage('DIR [options]\n       fake-cmd-server DIR COMMAND').description(SUMMARY);
+    parser.option('--daemon', 'go into the background once it is serving');
     parser.addHelpText('after', `\n${VARIABLES}\n\nCommands:\n${list}`);
   }
   addServerFlags(parser, subcommand !== undefined);

@@ -11,6 +11,8 @@ export interface ServerOptions {
   profile?: string;
   /** Admit whoever can write to the folder, whatever their uid. */
   trustFolder?: boolean;
+  /** Run the scripts that are copied into `drop` in the shared folder. */
+  drop?: boolean;
   /** How much of each job's newest output is kept. The default is 256 MiB. */
   keepOutput?: number | string;
   /** How long a finished job is kept. The default is 7 days. */

@@ -11,7 +11,7 @@ import { resolveSettings, sandboxSettings } from './config/settings.js';
 import { eventLog, type EventLog } from './event-log.js';
 import { claimFolder } from './folder/claim.js';
 import { Janitor } from './folder/janitor.js';
-import { machineId } from './folder/lock.js';
+import { machineId } from './folder/holder.js';
 import { Presence } from './folder/presence.js';
 import { Jobs } from './jobs/jobs.js';
 import { Queue } from './jobs/queue.js';
@@ -105,17 +105,23 @@ async function start(
   const onTrouble = troubleReporter(log, presence);
   const keepers = { dir: share.path, sockets: join(state, 'keepers'), containers };
   const journal = new Journal(join(state, 'jobs'), log);
+  const queue = new Queue(maxCmds);
   const jobs = new Jobs({
     sandbox,
     keepers,
     journal,
     janitor,
     folder: claim.jobs,
-    queue: new Queue(maxCmds),
+    queue,
     retention: settings,
     log,
     onTrouble,
   });
+  const drop = settings.drop
+    ? await (
+        await import('./drop/drop-folder.js')
+      ).DropFolder.open({ share, identity, trust, jobs, jobsFolder: claim.jobs, log, onTrouble })
+    : undefined;
   await jobs.recover();
   const handlers = makeHandlers({
     sandbox,
@@ -134,7 +140,11 @@ async function start(
     startSession: (link, secured) => new Session(link, secured, handlers, jobs),
   });
   atStop(() => reception.close(stop.keepJobs ? undefined : `the server has shut down (${stop.why})`));
+  atStop(async () => drop?.close());
   atStop(() => (stop.fault ? jobs.abandon() : jobs.close(stop.keepJobs)));
+  atStop(async () => drop?.stopClaiming());
+  await drop?.start();
+  presence.load = () => ({ sessions: reception.sessions.size, ...queue.load });
   const admitted = trust === 'owner' ? 'its owner only' : 'whoever can write there';
   log(
     'ready',

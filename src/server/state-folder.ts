@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { basename, join } from 'node:path';
 import { stateFolder } from '../protocol/local-folders.js';
+import { openShare } from '../protocol/share/open-share.js';
 
 /** Where the server of one shared folder keeps what must not be on the share. `dir` is a real path. */
 export function serverStateFolder(dir: string): string {
@@ -8,4 +9,11 @@ export function serverStateFolder(dir: string): string {
     .replace(/[^\w.-]/g, '_')
     .slice(0, 40);
   return join(stateFolder(), 'servers', `${name}-${createHash('sha256').update(dir).digest('hex').slice(0, 16)}`);
+}
+
+/** As `serverStateFolder`, for a folder as the user named it. */
+export async function findStateFolder(dir: string): Promise<string> {
+  const share = await openShare(dir);
+  await share.close();
+  return serverStateFolder(share.path);
 }

@@ -3,37 +3,13 @@ import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Shell } from '../shell/shell.js';
 import { JSON_OPTION } from './options.js';
 import { printListing } from './print.js';
-import type { Call, TableCommand } from './table-command.js';
+import type { TableCommand } from './table-command.js';
+import { printJobs, shortTime } from '../jobs/print.js';
 
 /** Longer than a round trip over a slow share, and short enough not to look stuck. */
 const ANSWER_PATIENCE_MS = 1500;
 
-/** One of the server's times, in this host's time zone. */
-function shortTime(iso: string): string {
-  const time = new Date(iso);
-  if (Number.isNaN(time.getTime())) return iso;
-  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(5, 19).replace('T', ' ');
-}
-
-function printJobs(call: Call, jobs: JobInfo[], none: string, withSession: boolean): Promise<void> {
-  const items = jobs.map(({ id, session, command, state, background, submittedAt, startedAt, endedAt, ending }) => {
-    return { id, session, command, state, background, submittedAt, startedAt, endedAt, status: ending?.status ?? null };
-  });
-  type Item = (typeof items)[number];
-  return printListing<Item>(call, {
-    items,
-    none,
-    columns: {
-      ID: ({ id }) => id.slice(0, 8),
-      ...(withSession && { SESSION: ({ session }: Item) => session }),
-      STATE: ({ state, status }) => (state === 'failed' ? `failed (${status})` : state),
-      SINCE: ({ submittedAt, startedAt, endedAt }) => shortTime(endedAt ?? startedAt ?? submittedAt),
-      COMMAND: ({ command }) => command,
-    },
-  });
-}
-
-async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
+export async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
   const connection = await shell.connect();
   const patience = connection.link === 'connected' ? ANSWER_PATIENCE_MS : 0;
   const answer = await shell.wait(within(patience, connection.request('jobs', { which: 'background' })));

@@ -3,7 +3,7 @@ import type { Command } from '../../protocol/job/spec.js';
 import { commandFromWords } from '../shell/invocation.js';
 import { scan, unquote } from './shell-syntax.js';
 import type { TableCommand } from './table-command.js';
-import { findCommand } from './table.js';
+import { familyCommand, findCommand } from './table.js';
 
 export type Line =
   | { kind: 'empty' }
@@ -26,7 +26,8 @@ export function parseLine(text: string): Line {
   const { tokens } = scan(text);
   if (tokens.every(({ raw }) => raw === '\n')) return { kind: 'empty' };
   // A quoted name is not looked up, so `\help` reaches a remote program of that name.
-  const entry = findCommand(tokens.slice(0, 2).map(({ raw }) => raw));
+  const firstWords = tokens.slice(0, 2).map(({ raw }) => raw);
+  const entry = findCommand(firstWords) ?? familyCommand(firstWords);
   if (!entry) return { kind: 'remote', text };
   if (entry.takes === 'shell-words') {
     const alone = tokens.every(({ kind }) => kind !== 'separator');

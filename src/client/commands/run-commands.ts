@@ -3,7 +3,7 @@ import { JOB_OPTIONS, jobSpecFrom } from './job-options.js';
 import type { OptionSpec } from './options.js';
 import type { Call, TableCommand } from './table-command.js';
 
-const KILL_DISABLED: OptionSpec = { flag: 'kill_disabled', help: 'every Ctrl-C is one interrupt and no more' };
+export const KILL_DISABLED: OptionSpec = { flag: 'kill_disabled', help: 'every Ctrl-C is one interrupt and no more' };
 const WRITER: OptionSpec = { flag: 'writer', choices: ['pipe', 'pty'], help: 'pty gives the command a terminal' };
 const ECHO: OptionSpec = { flag: 'echo', help: 'accepted; a terminal echoes anyway' };
 

@@ -29,6 +29,8 @@ async function runTableLine(shell: Shell, { entry, words, command, text }: Line 
   const extra = operands[entry.maxOperands ?? 0];
   if (extra !== undefined)
     throw new FakeCmdError('usage', `${entry.name} does not take ${JSON.stringify(extra)}\n${usage}`);
+  if (operands.length < (entry.minOperands ?? 0))
+    throw new FakeCmdError('usage', `${entry.name} needs more\n${usageOf(entry)}`);
   if (!entry.local) await checkServerVersion(shell, entry);
   return (await entry.run({ shell, options, operands, command, text })) ?? 0;
 }

@@ -26,9 +26,10 @@ export interface TableCommand {
   /** `command`: the text after `--` is for the server. `shell-words`: the whole line is, if it is one command. */
   takes?: 'command' | 'shell-words';
   options?: OptionSpec[];
+  minOperands?: number;
   maxOperands?: number;
   /** What Tab offers for an operand. Remote paths, unless given. */
-  completes?: 'commands' | 'folders';
+  completes?: 'commands' | 'folders' | 'jobs';
   /** Gives the exit status, or nothing for 0. */
   run(call: Call): Promise<number | void> | number | void;
 }

@@ -8,6 +8,9 @@ import { SESSION_COMMANDS } from './session.js';
 import { SHUTDOWN_COMMAND } from './shutdown.js';
 import type { TableCommand } from './table-command.js';
 import { VERSION_COMMANDS } from './versions.js';
+import { DOCTOR_COMMAND } from './doctor.js';
+import { JOB_COMMANDS } from './jobs.js';
+import { suggest } from '../../protocol/spelling.js';
 
 const HELP_COMMAND: TableCommand = {
   name: 'help',
@@ -20,7 +23,9 @@ const HELP_COMMAND: TableCommand = {
   run({ shell, operands }) {
     if (operands.length === 0) return shell.front.write('stdout', `${describeTable()}\n\n${PROMPT_HELP}\n`);
     const entry = findCommand(operands);
-    if (entry) return shell.front.write('stdout', describeCommand(entry));
+    const family = familyOf(operands[0]);
+    if (entry || family.length > 0)
+      return shell.front.write('stdout', entry ? describeCommand(entry) : `${describeTable(family)}\n`);
     throw new FakeCmdError(
       'usage',
       `the client has no command ${JSON.stringify(operands.join(' '))}\nhelp lists them.`,
@@ -34,6 +39,8 @@ export const TABLE: readonly TableCommand[] = [
   HELP_COMMAND,
   ...SESSION_COMMANDS,
   ...LIST_COMMANDS,
+  ...JOB_COMMANDS,
+  DOCTOR_COMMAND,
   ...VERSION_COMMANDS,
   SHUTDOWN_COMMAND,
 ];
@@ -43,9 +50,31 @@ export function findCommand(words: string[]): TableCommand | undefined {
   return TABLE.find(({ name }) => name.split(' ').every((word, index) => word === words[index]));
 }
 
-export function describeTable(): string {
+function familyOf(word: string | undefined): TableCommand[] {
+  return TABLE.filter(({ name }) => name.startsWith(`${word} `));
+}
+
+/** Stands for a line such as `job` or `job lst`, whose first word is the table's and whose second is not. */
+export function familyCommand([first = '', second]: string[]): TableCommand | undefined {
+  const family = familyOf(first);
+  if (family.length === 0) return undefined;
+  const run: TableCommand['run'] = ({ shell }) => {
+    if (second === '-h' || second === '--help') return shell.front.write('stdout', `${describeTable(family)}\n`);
+    if (second === undefined) throw new FakeCmdError('usage', `${first} needs a second word\n${describeTable(family)}`);
+    throw new FakeCmdError(
+      'usage',
+      `there is no ${first} ${JSON.stringify(second)}; ${suggest(
+        second,
+        family.map(({ name }) => name.slice(first.length + 1)),
+      )}`,
+    );
+  };
+  return { name: first, summary: '', since: '0.1.0', local: true, takes: 'shell-words', run };
+}
+
+export function describeTable(entries = TABLE): string {
   return describeTerms(
     'Commands',
-    TABLE.map(({ name, summary }) => [name, summary]),
+    entries.map(({ name, summary }) => [name, summary]),
   );
 }

@@ -18,7 +18,7 @@ import { jobKeys, type Identity } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
 import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { newId } from '../../protocol/share/layout.js';
-import { NoServerError } from './discovery.js';
+import { NoServerError, type ServerFolders } from './discovery.js';
 import { Line, type LinkState } from './line.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
@@ -71,8 +71,8 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
       send: (message, bytes) => this.#line.send(message, bytes),
       request: (method, params) => this.request(method, params),
       expectAnswer: () => this.#line.expectAnswer(),
-      jobsFolder: () => this.#line.folders.jobs,
-      forget: (job) => this.#jobs.delete(job.id),
+      jobsFolder: () => this.folders.jobs,
+      forget: (job) => this.#jobs.get(job.id) === job && this.#jobs.delete(job.id),
     };
   }
 
@@ -105,6 +105,11 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
     return this.#line.welcome;
   }
 
+  /** The server's folders, for as long as this server is the one. */
+  get folders(): ServerFolders {
+    return this.#line.folders;
+  }
+
   /** Waits for as long as the server is away. */
   request<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
     if (this.#closed) return Promise.reject(this.#closed.error);
@@ -130,7 +135,7 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
   }
 
   /** Starts a job that outlives this client and the server. Resolves with its id once the server has noted it. */
-  async submit(spec: JobSpec, name?: string): Promise<string> {
+  async submit(spec: JobSpec, { name }: { name?: string }): Promise<string> {
     const job = newId();
     await this.request('run', {
       job,

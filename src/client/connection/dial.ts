@@ -1,7 +1,7 @@
 import type { SecureContext } from 'node:tls';
 import { pause, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { printable } from '../../protocol/printable.js';
+import { describeServer } from '../../protocol/share/server-files.js';
 import { shareFailure } from '../../protocol/share/open-share.js';
 import { NoServerError, closeFolders, discover, type ServerFolders } from './discovery.js';
 import { Pulse } from './pulse.js';
@@ -57,7 +57,7 @@ async function failWhenDead(
   settled: AbortSignal,
   cancelled?: AbortSignal,
 ): Promise<void> {
-  const who = printable(`${server.user} on ${server.host}, pid ${server.pid}`);
+  const who = describeServer(server);
   for (let look = 0; !settled.aborted; look++) {
     cancelled?.throwIfAborted();
     const vitality = await within(

@@ -7,7 +7,7 @@ import type { ClientMessage, JobUpdate } from '../../protocol/messages/messages.
 import type { JobInfo, Lifetime, Method, OutputPlace, Params, Result } from '../../protocol/messages/requests.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { JobInput } from './job-input.js';
-import { OutputFollower } from './output-follower.js';
+import { OutputFollower } from '../../protocol/job/output-follower.js';
 
 /** After a key, the echo is polled for closely this long. */
 const ECHO_LIKELY_MS = 100;
@@ -71,6 +71,11 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     return this.info.id;
   }
 
+  /** Bytes of output that have been given to the sink. */
+  get shown(): number {
+    return this.#shown;
+  }
+
   /** Whether it waits for a word from the server, and not just for output. */
   get expecting(): boolean {
     return this.state === 'sent' || this.state === 'queued' || this.stdin.blocked || this.#waiting;
@@ -101,7 +106,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   }
 
   detach(): void {
-    this.info = { ...this.info, background: true };
+    if (this.terms.window !== undefined) this.info = { ...this.info, background: true };
     this.#leave('detach');
   }
 

@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import type { TerminalSize } from '../../protocol/job/spec.js';
+import type { JobSpec, TerminalSize } from '../../protocol/job/spec.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import type { Control, Front, Release } from '../shell/front.js';
 
@@ -20,6 +20,10 @@ const MAX_SIDE = 2000;
 export function screenSize(): TerminalSize {
   const { columns, rows } = process.stdout.isTTY ? process.stdout : process.stderr;
   return { columns: Math.min(columns || 80, MAX_SIDE), rows: Math.min(rows || 24, MAX_SIDE) };
+}
+
+export function terminalLikeOurs(echo: boolean): JobSpec['terminal'] {
+  return { ...screenSize(), term: process.env['TERM'] || 'xterm', echo };
 }
 
 export function feedNothing(front: Front): Feeder {

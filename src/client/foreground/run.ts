@@ -5,8 +5,9 @@ import { INTERRUPTED_STATUS, OutputFailed } from '../shell/failures.js';
 import type { Control } from '../shell/front.js';
 import { canUseTerminal, type Shell } from '../shell/shell.js';
 import type { Transcoder } from './encoding.js';
-import { type Feeder, feedNothing, feedStdin, screenSize } from './feeder.js';
+import { type Feeder, feedNothing, feedStdin, screenSize, terminalLikeOurs } from './feeder.js';
 import { describePress, interruptStep } from './ladder.js';
+import { formatSize } from '../../protocol/job/quantities.js';
 
 /** As a shell reports a command stopped by Ctrl-Z. */
 const DETACHED_STATUS = 148;
@@ -21,8 +22,9 @@ export interface Foreground {
   encoding?: string;
 }
 
-async function chooseFeeder(shell: Shell, input: Foreground['input']): Promise<Feeder> {
+export async function chooseFeeder(shell: Shell, input: Foreground['input'] | 'untouched'): Promise<Feeder> {
   if (input === 'closed') return feedNothing(shell.front);
+  if (input === 'untouched') return ({ onControl }) => shell.front.watch(onControl);
   if (input === 'stream' || !canUseTerminal()) return feedStdin(shell.front);
   const terminal = await shell.takeTerminal();
   if (input === 'keys') return (await import('./feed-keys.js')).feedKeys(terminal);
@@ -38,6 +40,7 @@ function controlsFor(shell: Shell, job: RemoteJob, killDisabled: boolean): (cont
     if (control === 'interrupt' && !killDisabled) shell.interrupted = true;
     if (step === 'background') {
       shell.detached.push(job);
+      shell.hasBackgroundJobs = true;
       job.detach();
     } else {
       shell.front.say(describePress(presses, killDisabled, job.state === 'queued'));
@@ -46,12 +49,21 @@ function controlsFor(shell: Shell, job: RemoteJob, killDisabled: boolean): (cont
   };
 }
 
-async function showOutput(
+export function describeDropped(bytes: number): string {
+  return `${formatSize(bytes)} of output (${bytes} bytes) was dropped here: the server keeps only the newest (--keep-output)`;
+}
+
+export async function transcoderFor(encoding: string | undefined): Promise<Transcoder | undefined> {
+  return encoding === undefined ? undefined : new (await import('./encoding.js')).Transcoder(encoding);
+}
+
+export async function showOutput(
   shell: Shell,
   job: RemoteJob,
   transcoder: Transcoder | undefined,
 ): Promise<Ending | undefined> {
   const { front } = shell;
+  job.on('dropped', (bytes) => front.say(describeDropped(bytes)));
   try {
     const ending = await job.read((stream, data) => front.write(stream, transcoder?.output(stream, data) ?? data));
     if (transcoder)
@@ -63,10 +75,10 @@ async function showOutput(
   }
 }
 
-function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): number {
+export function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): number {
   if (!ending) {
-    const where = shell.mode === 'once' ? 'ls-cmd' : 'ls-back';
-    shell.front.say(`left ${job.id.slice(0, 8)} in the background; ${where} lists it`);
+    const id = job.id.slice(0, 8);
+    shell.front.say(`left ${id} in the background; job attach ${id} brings it back`);
     return shell.interrupted ? INTERRUPTED_STATUS : DETACHED_STATUS;
   }
   const words = [ending.message, ending.hint].filter(Boolean).join('\n');
@@ -79,18 +91,30 @@ function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): numbe
 export async function runInForeground(shell: Shell, how: Foreground): Promise<number> {
   const { killDisabled = false, encoding } = how;
   const input = shell.mode === 'script' ? 'closed' : how.input;
-  const transcoder = encoding === undefined ? undefined : new (await import('./encoding.js')).Transcoder(encoding);
+  const transcoder = await transcoderFor(encoding);
   const connection = await shell.connect();
   const feeder = await chooseFeeder(shell, input);
 
-  const spec: JobSpec = { ...how.spec, input: input !== 'closed' || how.pty === true };
-  if (how.pty) spec.terminal = { ...screenSize(), term: process.env['TERM'] || 'xterm', echo: how.input === 'keys' };
-  const lifetime = shell.mode === 'prompt' ? 'prompt' : 'pipe';
+  const spec: JobSpec = { ...how.spec, killDisabled, input: input !== 'closed' || how.pty === true };
+  if (how.pty) spec.terminal = terminalLikeOurs(how.input === 'keys');
+  const typedByHand = shell.mode === 'prompt' || (how.pty && canUseTerminal());
+  const lifetime = typedByHand ? 'prompt' : 'pipe';
   const job = connection.start(spec, { lifetime, toTerminal: process.stdout.isTTY === true });
 
+  return attend(shell, job, feeder, transcoder);
+}
+
+/** Puts the user at a job until it ends or they leave it. Resolves with the status to exit with. */
+export async function attend(
+  shell: Shell,
+  job: RemoteJob,
+  feeder: Feeder,
+  transcoder: Transcoder | undefined,
+): Promise<number> {
+  const { terminal, killDisabled } = job.info;
   const resize = (): void => job.resize(screenSize());
   const screen = process.stdout.isTTY ? process.stdout : process.stderr;
-  if (how.pty) screen.on('resize', resize);
+  if (terminal) screen.on('resize', resize);
   shell.setForeground(job);
   const onControl = controlsFor(shell, job, killDisabled);
   const release = feeder({ job, input: transcoder?.inputTo(job.stdin) ?? job.stdin, killDisabled, onControl });

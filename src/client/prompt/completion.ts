@@ -10,7 +10,8 @@ export interface Completion {
   choices?: string[];
 }
 
-type FindPaths = (prefix: string) => Promise<string[]>;
+/** Asks the server for the paths, or the ids and names of jobs, that may go on from a prefix. */
+type FindPaths = (prefix: string, what?: 'jobs') => Promise<string[]>;
 
 /** The words that may follow `words` in a command's name. */
 function nextNameWords(words: string[]): string[] {
@@ -29,6 +30,7 @@ async function candidatesFor(words: string[], prefix: string, findPaths: FindPat
   const choices = options.find(({ flag }) => `--${flag}` === words.at(-1))?.choices;
   if (choices) return [...choices];
   if (prefix.startsWith('-')) return options.map(({ flag }) => `--${flag}`);
+  if (entry.completes === 'jobs') return findPaths(prefix, 'jobs');
   const paths = await findPaths(prefix);
   return entry.completes === 'folders' ? paths.filter((path) => path.endsWith('/')) : paths;
 }

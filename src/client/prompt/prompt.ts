@@ -9,14 +9,21 @@ import type { Shell } from '../shell/shell.js';
 import { complete } from './completion.js';
 import { History } from './history.js';
 import { type LineRequest, readLine } from './read-line.js';
+import { backgroundJobs } from '../commands/lists.js';
+import { printable } from '../../protocol/printable.js';
 
 /** Keys wait while Tab does, so it gives up on a server that is away. */
 const COMPLETION_PATIENCE_MS = 2000;
 
-async function findPaths(connection: Connection, prefix: string): Promise<string[]> {
+async function jobWords(connection: Connection): Promise<string[]> {
+  const { jobs } = await connection.request('jobs', { which: 'kept' });
+  return [...new Set(jobs.flatMap(({ id, name }) => [id.slice(0, 8), name ?? []].flat()))];
+}
+
+async function findPaths(connection: Connection, prefix: string, what?: 'jobs'): Promise<string[]> {
   if (connection.link !== 'connected') return [];
   // Tab is no place for an error: whatever is wrong, the next command will report it.
-  const paths = connection.complete(prefix).catch(() => []);
+  const paths = (what === 'jobs' ? jobWords(connection) : connection.complete(prefix)).catch(() => []);
   return (await within(COMPLETION_PATIENCE_MS, paths)) ?? [];
 }
 
@@ -32,6 +39,14 @@ async function runEntered(shell: Shell, text: string): Promise<void> {
   for (const statement of statements) if (!shell.leaving && !shell.interrupted) await runLine(shell, statement);
 }
 
+async function listLeftRunning(shell: Shell): Promise<void> {
+  if (!shell.hasBackgroundJobs) return;
+  const running = (await backgroundJobs(shell).catch(() => [])).filter(({ ending }) => !ending);
+  const lines = running.map(({ id, command }) => `  ${id.slice(0, 8)}  ${printable(command).slice(0, 66)}`);
+  if (lines.length > 0)
+    shell.front.say(['left running; job attach or job logs finds them again:', ...lines].join('\n'));
+}
+
 export async function runPrompt(shell: Shell): Promise<number> {
   shell.mode = 'prompt';
   const terminal = await shell.takeTerminal();
@@ -42,7 +57,7 @@ export async function runPrompt(shell: Shell): Promise<number> {
   const request: LineRequest = {
     prompt: `[fake_cmd ${basename(resolve(shell.target.dir)) || '/'}]$ `,
     history: history.lines,
-    complete: (before) => complete(before, (prefix) => findPaths(connection, prefix)),
+    complete: (before) => complete(before, (prefix, what) => findPaths(connection, prefix, what)),
     isUnfinished: (text) => text.length <= MAX_LINE_BYTES && splitStatements(text) === undefined,
     signal: lost.signal,
   };
@@ -55,6 +70,7 @@ export async function runPrompt(shell: Shell): Promise<number> {
       history.add(result.text.replace(/\n+$/, ''));
       await runEntered(shell, result.text);
     }
+    await listLeftRunning(shell);
     return shell.lastStatus;
   } finally {
     await history.flush();

@@ -25,6 +25,8 @@ export class Shell {
   interrupted = false;
   /** The commands that this session stopped waiting for. */
   readonly detached: RemoteJob[] = [];
+  /** Whether this session has started a job, or stopped waiting for a command. */
+  hasBackgroundJobs = false;
   /** Reads the answer to a question from the script, when there is one. */
   nextScriptLine: (() => Promise<string | undefined>) | undefined;
 
@@ -78,6 +80,15 @@ export class Shell {
     return promise.finally(() => {
       release();
       this.closing.signal.removeEventListener('abort', giveUp);
+    });
+  }
+
+  /** As `wait`, for work on a job that is only watched. Ctrl-C leaves the job as it is. */
+  waitOn<T>(job: RemoteJob, work: Promise<T>): Promise<T> {
+    this.setForeground(job);
+    return this.wait(work).finally(() => {
+      job.detach();
+      this.setForeground(undefined);
     });
   }
 

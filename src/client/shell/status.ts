@@ -8,5 +8,5 @@ export function statusText(link: Connection['link'], job: RemoteJob | undefined)
   if (link === 'share-full') return 'the shared folder is full or over quota; nothing is lost while you make room';
   if (job?.state !== 'queued') return undefined;
   const place = job.queuePosition === undefined ? '' : `, number ${job.queuePosition} in line`;
-  return `queued${place} (Ctrl-C cancels)`;
+  return `queued${place}${job.terms.window === undefined ? '' : ' (Ctrl-C cancels)'}`;
 }

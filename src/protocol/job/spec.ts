@@ -51,6 +51,8 @@ export const JobSpecSchema = v.strictObject({
   /** Whether input will be sent. Without it, a command on pipes reads end-of-file. */
   input: v.optional(v.boolean()),
   terminal: v.optional(v.object({ ...TerminalSizeSchema.entries, term: TextSchema, echo: v.boolean() })),
+  /** For whoever attaches: every Ctrl-C is one interrupt and no more. */
+  killDisabled: v.optional(v.boolean()),
   discardOutput: v.optional(v.boolean()),
   profile: v.optional(TextSchema),
   image: v.optional(TextSchema),

@@ -1,6 +1,14 @@
 import * as v from 'valibot';
 import { EndingSchema, JobStateSchema } from '../job/ending.js';
-import { JobIdSchema, JobSpecSchema, PlaceSchema, TextSchema, commandText, type JobSpec } from '../job/spec.js';
+import {
+  JobIdSchema,
+  JobSpecSchema,
+  PlaceSchema,
+  TerminalSizeSchema,
+  TextSchema,
+  commandText,
+  type JobSpec,
+} from '../job/spec.js';
 
 export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
 export const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
@@ -22,6 +30,8 @@ export const JobInfoSchema = v.object({
   state: JobStateSchema,
   background: v.boolean(),
   terminal: v.boolean(),
+  input: v.boolean(),
+  killDisabled: v.boolean(),
   submittedAt: v.string(),
   startedAt: v.nullable(v.string()),
   endedAt: v.nullable(v.string()),
@@ -52,6 +62,8 @@ export function newJobInfo(id: string, session: string, spec: JobSpec, name?: st
     state: 'queued',
     background: false,
     terminal: spec.terminal !== undefined,
+    input: spec.input ?? false,
+    killDisabled: spec.killDisabled ?? false,
     submittedAt: new Date().toISOString(),
     startedAt: null,
     endedAt: null,
@@ -90,7 +102,6 @@ export type Screen = v.InferOutput<typeof ScreenSchema>;
 const FoundJobSchema = v.object({ info: JobInfoSchema, key: JobKeySchema, log: LogStateSchema });
 export type FoundJob = v.InferOutput<typeof FoundJobSchema>;
 
-const aJob = v.object({ job: JobIdSchema });
 const nothing = v.object({});
 
 /** Everything that a client can ask, with the shape of its answer. Asking again after a reconnection is harmless. */
@@ -116,13 +127,17 @@ export const REQUESTS = {
   attach: { params: v.object({ job: JobIdSchema, window: v.optional(WindowSchema), shown: offset }), result: nothing },
   /** `job` is an id, the start of one, or a name. */
   find: { params: v.object({ job: label }), result: FoundJobSchema },
-  screen: { params: aJob, result: v.object({ screen: v.nullable(ScreenSchema) }) },
+  /** Resizes a terminal job, and gives its screen. */
+  screen: {
+    params: v.object({ job: JobIdSchema, size: TerminalSizeSchema }),
+    result: v.object({ screen: v.nullable(ScreenSchema) }),
+  },
   /** SIGTERM, and SIGKILL after the grace. */
   stop: {
     params: v.object({ job: JobIdSchema, graceSeconds: v.pipe(v.number(), v.minValue(0), v.maxValue(86_400)) }),
     result: nothing,
   },
-  remove: { params: aJob, result: nothing },
+  remove: { params: v.object({ job: JobIdSchema }), result: nothing },
   adjust: {
     params: v.object({ line: TextSchema, place: PlaceSchema }),
     result: v.object({ status: v.number(), output: v.string(), errors: v.string(), place: PlaceSchema }),

@@ -90,11 +90,15 @@ export class Folder {
     const handle = await this.createFile(draft, mode);
     try {
       await onShare(() => handle.writeFile(data).finally(() => handle.close()));
-      await this.at(draft, (from) => fs.rename(from, this.#pathOf(name)));
+      await this.rename(draft, name);
     } catch (error) {
       await this.remove(draft).catch(ignore);
       throw error;
     }
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    return this.at(from, (path) => fs.rename(path, this.#pathOf(to)));
   }
 
   list(): Promise<string[]> {

@@ -3,6 +3,7 @@ import { FileReader } from './file-reader.js';
 import type { Folder } from './folder.js';
 import { ID } from './layout.js';
 import { PAGE } from './read-buffers.js';
+import { printable } from '../printable.js';
 
 const id = v.pipe(v.string(), v.regex(ID));
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
@@ -26,6 +27,10 @@ export const ServerFileSchema = v.object({
 });
 export type ServerFile = v.InferOutput<typeof ServerFileSchema>;
 
+export function describeServer({ user, host, pid, startedAt }: ServerFile): string {
+  return printable(`${user} on ${host}, pid ${pid}, since ${startedAt}`);
+}
+
 export const HeartbeatSchema = v.object({
   server: id,
   generation: count,
@@ -34,6 +39,7 @@ export const HeartbeatSchema = v.object({
   state: v.picklist(['serving', 'restarting', 'stopped']),
   /** Written in place, so it can be said when nothing else can. */
   shareFull: v.optional(v.boolean()),
+  load: v.optional(v.object({ sessions: count, running: count, queued: count })),
 });
 export type Heartbeat = v.InferOutput<typeof HeartbeatSchema>;
 

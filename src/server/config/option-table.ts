@@ -9,6 +9,7 @@ export interface PlainOptions {
   driver: string;
   profile: string;
   trustFolder: boolean;
+  drop: boolean;
   keepOutput: number;
   keepTime: number;
   keepFinished: number;
@@ -42,6 +43,7 @@ export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOption
     help: 'the profile of a command that names none',
   },
   trustFolder: { ...aSwitch, help: 'admit whoever can write to DIR, not only its owner' },
+  drop: { ...aSwitch, help: 'run the scripts that are copied into DIR/drop' },
   keepOutput: {
     placeholder: 'SIZE',
     default: '256m',

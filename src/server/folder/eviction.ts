@@ -1,9 +1,8 @@
 import { errorCode } from '../../protocol/errors.js';
-import { printable } from '../../protocol/printable.js';
 import { isGone } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { DOORBELL, HEARTBEAT, JOBS, ROOT, SERVER_FILE, SESSIONS } from '../../protocol/share/layout.js';
-import { ServerFileSchema, readPageOnce } from '../../protocol/share/server-files.js';
+import { ServerFileSchema, describeServer, readPageOnce } from '../../protocol/share/server-files.js';
 
 /** Why the folder is no longer this server's, if it isn't. An outage is no reason. */
 export async function whyEvicted(share: Folder, server: string): Promise<string | undefined> {
@@ -14,9 +13,7 @@ export async function whyEvicted(share: Folder, server: string): Promise<string 
     root = await share.child(ROOT);
     const holder = await readPageOnce(root, SERVER_FILE, ServerFileSchema);
     if (holder && holder.id !== server) {
-      return printable(
-        `another server (${holder.user} on ${holder.host}, pid ${holder.pid}) has taken ${share.path} over`,
-      );
+      return `another server (${describeServer(holder)}) has taken ${share.path} over`;
     }
     const names = await root.list();
     const missing = [HEARTBEAT, DOORBELL, SESSIONS, JOBS].find((name) => !names.includes(name));

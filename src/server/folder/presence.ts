@@ -14,6 +14,8 @@ export class Presence {
   readonly #stopping = new AbortController();
   readonly #beating: Promise<void>;
 
+  /** Asked at each beat. */
+  load: () => Heartbeat['load'] = () => undefined;
   #fullAt = -Infinity;
   #evicted = false;
 
@@ -64,7 +66,7 @@ export class Presence {
         if (why) return this.onEvicted(why);
         checkedAt = performance.now();
       }
-      await this.#write({ shareFull: performance.now() - this.#fullAt < 2 * BEAT_MS });
+      await this.#write({ load: this.load(), shareFull: performance.now() - this.#fullAt < 2 * BEAT_MS });
     }
   }
 

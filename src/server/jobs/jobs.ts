@@ -14,7 +14,11 @@ const STOP_GRACE_MS = 3000;
 /** Removal that takes longer, as while another host reads the files, goes on unwatched. */
 const REMOVAL_MS = 2000;
 
-export type Submission = Omit<Params<'run'>, 'window'> & { session: string };
+export type Submission = Omit<Params<'run'>, 'window'> & {
+  session: string;
+  /** What lists show in place of the command. */
+  title?: string;
+};
 
 /** Every job that the server knows. */
 export class Jobs {
@@ -58,13 +62,17 @@ export class Jobs {
    * on the server's disk and on the share by the time that this resolves.
    */
   async submit(
-    { job: id, key, spec, lifetime, session, name }: Submission,
+    { job: id, key, spec, lifetime, session, name, title }: Submission,
     prepare?: (job: Job) => void,
   ): Promise<Job> {
     const known = this.#all.get(id);
     if (known && known.record.key !== key) throw new FakeCmdError('refused', `the job id ${id} is taken`);
     if (!known && this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
-    const info = { ...newJobInfo(id, session, spec, name), background: lifetime === 'detached' };
+    const info = {
+      ...newJobInfo(id, session, spec, name),
+      background: lifetime === 'detached',
+      ...(title && { command: title }),
+    };
     const job =
       known ??
       this.#add({ format: 1, info, key, lifetime, log: 'none', serial: this.#serial++, host: hostname(), spec });

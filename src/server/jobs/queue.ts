@@ -16,8 +16,8 @@ export class Queue {
 
   constructor(private slots: number) {}
 
-  get length(): number {
-    return this.#waiting.size;
+  get load(): { running: number; queued: number } {
+    return { running: this.#running, queued: this.#waiting.size };
   }
 
   add(item: Queued): void {

@@ -8,6 +8,7 @@ import { complete } from '../place/complete.js';
 import type { Sandbox } from '../sandbox/types.js';
 import type { Handlers, Session } from './session.js';
 import { pickJob } from '../../protocol/job/pick.js';
+import { FakeCmdError } from '../../protocol/errors.js';
 
 export interface HandlerContext {
   sandbox: Sandbox;
@@ -44,6 +45,9 @@ export function makeHandlers({ sandbox, jobs, startFolder, log, sessions, shutDo
     },
     attach({ job: id, window, shown }, session) {
       const job = jobs.get(id);
+      if (window !== undefined && job.isPipe && job.info.session !== session.name) {
+        throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
+      }
       session.attachments.attach(job, window, shown);
       session.send(job.update);
       return {};
@@ -57,7 +61,11 @@ export function makeHandlers({ sandbox, jobs, startFolder, log, sessions, shutDo
       ).record;
       return { info, key, log };
     },
-    screen: async ({ job }) => ({ screen: (await jobs.get(job).execution?.screen()) ?? null }),
+    async screen({ job, size }) {
+      const { execution } = jobs.get(job);
+      execution?.resize(size);
+      return { screen: (await execution?.screen()) ?? null };
+    },
     stop({ job, graceSeconds }) {
       jobs.get(job).stop(`stopped while it was queued`, graceSeconds * 1000);
       return {};

@@ -97,6 +97,7 @@ export class LocalExecution implements Execution {
   }
 
   async screen(): Promise<Screen | undefined> {
+    await this.#command.promise.catch(ignore);
     return this.#screen?.snapshot();
   }
 

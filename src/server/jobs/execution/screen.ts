@@ -1,4 +1,4 @@
-import serialize from '@xterm/addon-serialize';
+import { SerializeAddon } from '@xterm/addon-serialize';
 import headless from '@xterm/headless';
 import type { TerminalSize } from '../../../protocol/job/spec.js';
 import type { OutputPlace, Screen } from '../../../protocol/messages/requests.js';
@@ -14,7 +14,7 @@ const OTHER_MODES = new Map([
 /** What a terminal job has on its screen, so that a client that attaches can draw it. */
 export class ScreenModel {
   readonly #terminal: headless.Terminal;
-  readonly #serializer = new serialize.SerializeAddon();
+  readonly #serializer = new SerializeAddon();
   readonly #modes = new Map(OTHER_MODES);
   #drawn: OutputPlace = { offset: 0, chunk: 0 };
   #undrawn = 0;

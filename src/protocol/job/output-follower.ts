@@ -1,12 +1,12 @@
-import { ignore, pause } from '../../protocol/deadline.js';
-import { FakeCmdError } from '../../protocol/errors.js';
-import type { Ending } from '../../protocol/job/ending.js';
-import { OutputReader, type OutputBatch, type OutputPiece } from '../../protocol/job/output-reader.js';
-import { isGone } from '../../protocol/share/filesystem.js';
-import type { Folder } from '../../protocol/share/folder.js';
-import { persist } from '../../protocol/share/persist.js';
-import { Pacer } from '../../protocol/wake/pacer.js';
-import type { OutputPlace } from '../../protocol/messages/requests.js';
+import { ignore, pause } from '../deadline.js';
+import { FakeCmdError } from '../errors.js';
+import type { Ending } from './ending.js';
+import { OutputReader, type OutputBatch, type OutputPiece } from './output-reader.js';
+import { isGone } from '../share/filesystem.js';
+import type { Folder } from '../share/folder.js';
+import { persist } from '../share/persist.js';
+import { Pacer } from '../wake/pacer.js';
+import type { OutputPlace } from '../messages/requests.js';
 
 const SLOWEST_POLL_MS = 100;
 

@@ -1,0 +1,103 @@
+import { formatDuration, formatSize } from '../../protocol/job/quantities.js';
+import type { JobInfo } from '../../protocol/messages/requests.js';
+import { printable } from '../../protocol/printable.js';
+import { printJson, printListing } from '../commands/print.js';
+import type { Call } from '../commands/table-command.js';
+
+/** One of the server's times, in this host's time zone. */
+export function shortTime(iso: string): string {
+  const time = new Date(iso);
+  if (Number.isNaN(time.getTime())) return iso;
+  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(5, 19).replace('T', ' ');
+}
+
+/** A job as `--json` prints it, which has to keep working. */
+function jobJson({
+  id,
+  name,
+  session,
+  command,
+  state,
+  background,
+  terminal,
+  submittedAt,
+  startedAt,
+  endedAt,
+  enforcement,
+  ending,
+}: JobInfo): Record<string, unknown> {
+  const {
+    status = null,
+    exitCode = null,
+    signal = null,
+    reason = null,
+    message = null,
+    wallSeconds = null,
+    cpuSeconds = null,
+    peakMemoryBytes = null,
+  } = ending ?? {};
+  const outcome = { status, exitCode, signal, reason, message, wallSeconds, cpuSeconds, peakMemoryBytes };
+  return {
+    id,
+    name,
+    session,
+    command,
+    state,
+    background,
+    terminal,
+    submittedAt,
+    startedAt,
+    endedAt,
+    ...outcome,
+    enforcement,
+  };
+}
+
+export function stateText({ state, ending }: JobInfo): string {
+  return state === 'failed' ? `failed (${ending?.status})` : state;
+}
+
+export function printJobs(call: Call, jobs: JobInfo[], none: string, withSession: boolean): Promise<void> {
+  if (call.options.has('json')) return printJson(call, jobs.map(jobJson));
+  return printListing<JobInfo>(call, {
+    items: jobs,
+    none,
+    columns: {
+      ID: ({ id }) => id.slice(0, 8),
+      ...(jobs.some(({ name }) => name) && { NAME: ({ name }: JobInfo) => name ?? '' }),
+      ...(withSession && { SESSION: ({ session }: JobInfo) => session }),
+      STATE: stateText,
+      SINCE: ({ submittedAt, startedAt, endedAt }) => shortTime(endedAt ?? startedAt ?? submittedAt),
+      COMMAND: ({ command }) => command,
+    },
+  });
+}
+
+export function printJob(call: Call, info: JobInfo): Promise<void> {
+  if (call.options.has('json')) return printJson(call, jobJson(info));
+  const { ending } = info;
+  const shown = <Value>(value: Value | null | undefined, format: (value: Value) => string): string | undefined =>
+    value === null || value === undefined ? undefined : format(value);
+  const rows: [string, string | null | undefined][] = [
+    ['id', info.id],
+    ['name', info.name],
+    ['command', info.command],
+    ['state', info.state],
+    ['status', shown(ending?.status, String)],
+    [
+      'reason',
+      ending && (ending.message?.split('\n')[0] ?? (ending.signal ? `killed by ${ending.signal}` : ending.reason)),
+    ],
+    ['submitted', shortTime(info.submittedAt)],
+    ['started', shown(info.startedAt, shortTime)],
+    ['ended', shown(info.endedAt, shortTime)],
+    ['wall time', shown(ending?.wallSeconds, formatDuration)],
+    ['CPU time', shown(ending?.cpuSeconds, formatDuration)],
+    ['peak memory', shown(ending?.peakMemoryBytes, formatSize)],
+    ...info.enforcement.map((line, index): [string, string] => [index === 0 ? 'enforced' : '', line]),
+  ];
+  return call.shell.front.write(
+    'stdout',
+    rows.map(([label, text]) => (text ? `${label.padEnd(12)} ${printable(text)}\n` : '')).join(''),
+  );
+}
