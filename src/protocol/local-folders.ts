@@ -6,10 +6,19 @@ import * as v from 'valibot';
 import { ignore } from './deadline.js';
 import { FakeCmdError, errorCode, errorMessage } from './errors.js';
 
+function xdgFolder(variable: string, usual: string): string {
+  const base = process.env[variable];
+  return join(base && isAbsolute(base) ? base : join(homedir(), usual), 'fake-cmd');
+}
+
 /** Where this host keeps keys and private state: never on the share. */
 export function stateFolder(): string {
-  const base = process.env.XDG_STATE_HOME;
-  return join(base && isAbsolute(base) ? base : join(homedir(), '.local', 'state'), 'fake-cmd');
+  return xdgFolder('XDG_STATE_HOME', '.local/state');
+}
+
+/** Where a server keeps its users' own files. */
+export function dataFolder(): string {
+  return xdgFolder('XDG_DATA_HOME', '.local/share');
 }
 
 /** Reads a versioned file of private state, if there is one. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { basename, join } from 'node:path';
-import { stateFolder } from '../protocol/local-folders.js';
+import { dataFolder, stateFolder } from '../protocol/local-folders.js';
 import { openShare } from '../protocol/share/open-share.js';
 
 /** Where the server of one shared folder keeps what must not be on the share. `dir` is a real path. */
@@ -16,4 +16,9 @@ export async function findStateFolder(dir: string): Promise<string> {
   const share = await openShare(dir);
   await share.close();
   return serverStateFolder(share.path);
+}
+
+/** Where operators' working folders are, unless the server is told otherwise. Not under the state, which is hidden. */
+export function usersFolderOf(dir: string): string {
+  return join(dataFolder(), 'users', basename(serverStateFolder(dir)));
 }

@@ -32,6 +32,7 @@ test('a daemon starts, is reported by status and doctor, refuses a second, and s
     'space',
     'permissions',
     'server',
+    'access',
     'version',
     'round trip',
   ]);

@@ -1,8 +1,9 @@
-import { chmodSync, cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { CLIENT, ROOT, launch, makeShare, serve } from '../support/commands.js';
+import { CLIENT, launch, makeShare, serve } from '../support/commands.js';
 import { filesUnder } from '../support/folders.js';
+import { copyOfCommands } from '../support/users.js';
 
 function expectPlainFailure(result, status, pattern) {
   expect(result).toMatchObject({ status, stdout: '', stderr: expect.stringMatching(pattern) });
@@ -86,9 +87,7 @@ test('an unwritable folder', async () => {
   const share = await serve(['--trust-folder']);
   // Root can write anywhere, so as root the client is another user, with a copy of the commands that it can read.
   const user = process.getuid() === 0 ? { uid: 65_534, gid: 65_534 } : {};
-  mkdirSync(join(share.base, 'package'));
-  for (const name of ['bin', 'dist', 'package.json'])
-    cpSync(join(ROOT, name), join(share.base, 'package', name), { recursive: true });
+  const commands = copyOfCommands(share.base);
   for (const [path, mode] of [
     [share.base, 0o755],
     [share.clientHome, 0o777],
@@ -96,7 +95,7 @@ test('an unwritable folder', async () => {
     [join(share.dir, '.fake-cmd/sessions'), 0o555],
   ])
     chmodSync(path, mode);
-  const client = launch(join(share.base, 'package/bin/fake-cmd-client'), [share.dir, '--', 'true'], {
+  const client = launch(commands.client, [share.dir, '--', 'true'], {
     env: share.clientEnv,
     input: '',
     ...user,

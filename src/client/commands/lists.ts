@@ -29,15 +29,15 @@ export const LIST_COMMANDS: TableCommand[] = [
       const connection = await call.shell.connect();
       const { sessions } = await call.shell.wait(connection.request('sessions', {}));
       await printListing(call, {
-        items: sessions.map(({ id, user, host, connectedAt, commands }) => {
-          return { id, user, host, connectedAt, commands, current: id === connection.sessionId };
+        items: sessions.map(({ id, owner, user, host, connectedAt, commands }) => {
+          return { id, owner, user, host, connectedAt, commands, current: id === connection.sessionId };
         }),
         none: 'there are no sessions',
         columns: {
           SESSION: ({ id, current }) => (current ? `${id} *` : id),
           SINCE: ({ connectedAt }) => shortTime(connectedAt),
           COMMANDS: ({ commands }) => String(commands),
-          FROM: ({ user, host }) => `${user}@${host}`,
+          FROM: ({ owner, user, host }) => `${user}@${host}${owner.startsWith('(') ? '' : ` as ${owner}`}`,
         },
       });
     },

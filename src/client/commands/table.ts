@@ -11,6 +11,7 @@ import { VERSION_COMMANDS } from './versions.js';
 import { DOCTOR_COMMAND } from './doctor.js';
 import { JOB_COMMANDS } from './jobs.js';
 import { suggest } from '../../protocol/spelling.js';
+import { KEY_COMMAND } from './key.js';
 
 const HELP_COMMAND: TableCommand = {
   name: 'help',
@@ -41,6 +42,7 @@ export const TABLE: readonly TableCommand[] = [
   ...LIST_COMMANDS,
   ...JOB_COMMANDS,
   DOCTOR_COMMAND,
+  KEY_COMMAND,
   ...VERSION_COMMANDS,
   SHUTDOWN_COMMAND,
 ];

@@ -23,6 +23,7 @@ import { Line, type LinkState } from './line.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
 import { clientIdentity } from './identity.js';
+import type { PinOptions } from './pins.js';
 
 export type { LinkState };
 
@@ -32,17 +33,16 @@ const PIPE_WINDOW = 16 * 2 ** 20;
 const LONGEST_PREFIX = 64;
 const WAIT_LOOK_MS = 250;
 
-export interface ConnectionOptions {
+export interface ConnectionOptions extends PinOptions {
   idPrefix?: string;
   /** How long to wait for a server to appear. */
   waitSeconds?: number;
   signal?: AbortSignal;
   onWait?(why: string): void;
-  onNotice?(text: string): void;
 }
 
 /** One session with the server of a shared folder. It knows nothing of terminals. */
-export class Connection extends EventEmitter<{ link: [LinkState]; notice: [string]; closed: [FakeCmdError] }> {
+export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeCmdError] }> {
   link: LinkState = 'connected';
   place: Place = {};
   readonly #line: Line;
@@ -56,17 +56,20 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
   private constructor(
     readonly dir: string,
     identity: Identity,
-    idPrefix: string | undefined,
+    options: ConnectionOptions,
   ) {
     super();
     this.#jobKey = jobKeys(identity);
-    this.#line = new Line(dir, idPrefix, secureContextOf(identity), {
-      message: (message) => this.#receive(message),
-      expecting: () => this.#requests.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
-      link: (state) => this.#setLink(state),
-      reconnected: () => this.#resume(),
-      closed: (error) => this.#fail(error),
-    });
+    this.#line = new Line(
+      { ...options, dir, context: secureContextOf(identity) },
+      {
+        message: (message) => this.#receive(message),
+        expecting: () => this.#requests.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
+        link: (state) => this.#setLink(state),
+        reconnected: () => this.#resume(),
+        closed: (error) => this.#fail(error),
+      },
+    );
     this.#host = {
       send: (message, bytes) => this.#line.send(message, bytes),
       request: (method, params) => this.request(method, params),
@@ -76,13 +79,11 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
     };
   }
 
-  static async open(
-    dir: string,
-    { idPrefix, waitSeconds = 0, signal, onWait }: ConnectionOptions = {},
-  ): Promise<Connection> {
+  static async open(dir: string, options: ConnectionOptions = {}): Promise<Connection> {
+    const { idPrefix, waitSeconds = 0, signal, onWait } = options;
     if (idPrefix && idPrefix.length > LONGEST_PREFIX)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${LONGEST_PREFIX} characters`);
-    const connection = new Connection(dir, await clientIdentity(), idPrefix);
+    const connection = new Connection(dir, await clientIdentity(), options);
     const until = performance.now() + waitSeconds * 1000;
     for (let tries = 0; ; tries++) {
       try {
@@ -124,7 +125,11 @@ export class Connection extends EventEmitter<{ link: [LinkState]; notice: [strin
   start(spec: JobSpec, { lifetime, toTerminal }: { lifetime: Lifetime; toTerminal: boolean }): RemoteJob {
     const id = newId();
     const terms = { key: this.#jobKey(id), lifetime, window: toTerminal ? TERMINAL_WINDOW : PIPE_WINDOW };
-    const job = new RemoteJob(newJobInfo(id, this.sessionId, spec), terms, this.#host);
+    const job = new RemoteJob(
+      newJobInfo(spec, { id, session: this.sessionId, owner: this.server.name }),
+      terms,
+      this.#host,
+    );
     this.#jobs.set(id, job);
     const params = { ...terms, job: id, key: terms.key.toString('hex'), spec: inPlace(spec, this.place) };
     this.request('run', params).then(

@@ -6,11 +6,17 @@ import { shareFailure } from '../../protocol/share/open-share.js';
 import { NoServerError, closeFolders, discover, type ServerFolders } from './discovery.js';
 import { Pulse } from './pulse.js';
 import { Wire, type WireListener } from './wire.js';
+import { checkPin, type PinOptions } from './pins.js';
 
 const LOOK_MS = 250;
 const SHARE_PATIENCE_MS = 15_000;
 const SERVER_PATIENCE_MS = 60_000;
 const TIDY_MS = 500;
+
+export interface DialTarget extends PinOptions {
+  dir: string;
+  context: SecureContext;
+}
 
 export interface Dialled {
   wire: Wire;
@@ -19,20 +25,24 @@ export interface Dialled {
 
 /** Opens a session with the server in `dir`, or says why not. `greet` is the first exchange on it. */
 export async function dial(
-  dir: string,
-  context: SecureContext,
+  target: DialTarget,
   listener: WireListener,
   greet: (wire: Wire) => Promise<void>,
   signal?: AbortSignal,
 ): Promise<Dialled> {
+  const { dir, context } = target;
   const folders = await within(SHARE_PATIENCE_MS, discover(dir));
   if (!folders) throw shareSilent(dir);
   const wire = new Wire(folders, listener);
   const pulse = new Pulse(folders);
   const settled = new AbortController();
   try {
+    const pin = await checkPin(folders, target);
     await Promise.race([
-      wire.open(context).then(() => greet(wire)),
+      wire
+        .open(context)
+        .then(pin)
+        .then(() => greet(wire)),
       failWhenDead(folders, pulse, settled.signal, signal),
     ]);
     return { wire, pulse };

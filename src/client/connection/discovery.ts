@@ -85,6 +85,6 @@ function explain(dir: string, error: unknown): FakeCmdError {
   if (errorCode(error) !== 'EACCES') return shareFailure(dir, error);
   return new FakeCmdError(
     'unreachable',
-    `can't open ${dir}/${ROOT}: permission denied\nIt is private to its server's user. Connect as that user, or have the server started with --trust-folder.`,
+    `can't open ${dir}/${ROOT}: permission denied\nIt is private to its server's user. Connect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints.`,
   );
 }

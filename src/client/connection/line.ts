@@ -1,4 +1,3 @@
-import type { SecureContext } from 'node:tls';
 import { deferred, pause, within } from '../../protocol/deadline.js';
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
 import { whoAndWhere } from '../../protocol/host.js';
@@ -8,10 +7,11 @@ import { printable } from '../../protocol/printable.js';
 import { BEAT_MS } from '../../protocol/share/server-files.js';
 import { isFull, isGone } from '../../protocol/share/filesystem.js';
 import { VERSION } from '../../protocol/version.js';
-import { dial, hangUp, type Dialled } from './dial.js';
+import { dial, hangUp, type DialTarget, type Dialled } from './dial.js';
 import { NoServerError, closeFolders, type ServerFolders } from './discovery.js';
 import { Requests } from './requests.js';
 import type { Wire, WireListener } from './wire.js';
+import { WrongServerError } from './pins.js';
 
 const STUCK_MS = 2000;
 const REDIAL_MS = 250;
@@ -46,9 +46,7 @@ export class Line {
   readonly #closing = new AbortController();
 
   constructor(
-    private readonly dir: string,
-    private readonly idPrefix: string | undefined,
-    private readonly context: SecureContext,
+    private readonly target: DialTarget & { idPrefix?: string },
     private readonly listener: LineListener,
   ) {}
 
@@ -95,7 +93,9 @@ export class Line {
       },
       close: (error) => {
         cut.reject(
-          new NoServerError(`the server in ${this.dir} closed the session: ${errorMessage(error ?? 'it is stopping')}`),
+          new NoServerError(
+            `the server in ${this.target.dir} closed the session: ${errorMessage(error ?? 'it is stopping')}`,
+          ),
         );
         broken.abort();
       },
@@ -104,13 +104,13 @@ export class Line {
     };
     let name = this.#name;
     const greet = async (wire: Wire): Promise<void> => {
-      name ??= this.idPrefix ? `${this.idPrefix}-${wire.id}` : wire.id;
+      name ??= this.target.idPrefix ? `${this.target.idPrefix}-${wire.id}` : wire.id;
       const hello = greeting.ask('hello', { version: VERSION, session: name, ...whoAndWhere() }, (request) =>
         wire.send(request),
       );
       this.welcome = await Promise.race([hello, cut.promise]);
     };
-    const dialled = await dial(this.dir, this.context, listener, greet, signal);
+    const dialled = await dial(this.target, listener, greet, signal);
     if (this.#closing.signal.aborted) return hangUp(dialled);
     this.#name = name;
     this.#current = dialled;
@@ -150,7 +150,8 @@ export class Line {
     const { signal } = this.#closing;
     while (!signal.aborted && !this.#current) {
       await this.#dial(signal).catch((error: unknown) => {
-        if (error instanceof FakeCmdError && error.kind === 'refused') this.listener.closed(error);
+        const final = error instanceof WrongServerError || (error instanceof FakeCmdError && error.kind === 'refused');
+        if (final) this.#end(error.message);
         return pause(REDIAL_MS, signal);
       });
     }

@@ -12,13 +12,13 @@ export async function checkServer({ server, root }: ServerFolders, made: Folder)
   if (uid !== ours.uid) {
     throw new FakeCmdError(
       'unreachable',
-      `${root.path} belongs to another user (uid ${uid}), so its server is not trusted\nConnect as that user, or have the server started with --trust-folder.`,
+      `${root.path} belongs to another user (uid ${uid}), so its server is not trusted\nConnect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints.`,
     );
   }
   if (mode & 0o077) {
     throw new FakeCmdError(
       'unreachable',
-      `${root.path} is open to other users (mode ${(mode & 0o777).toString(8)}), so its server is not trusted\nRestart the server, which makes it private. If modes mean nothing on this mount, start the server with --trust-folder.`,
+      `${root.path} is open to other users (mode ${(mode & 0o777).toString(8)}), so its server is not trusted\nRestart the server, which makes it private. If modes mean nothing on this mount, authorize a key or start the server with --trust-folder.`,
     );
   }
 }

@@ -6,6 +6,7 @@ import { ROOT } from '../../protocol/share/layout.js';
 import { describeServer } from '../../protocol/share/server-files.js';
 import { VERSION } from '../../protocol/version.js';
 import type { Connection } from '../connection/connection.js';
+import { fingerprint } from '../../protocol/session/identity.js';
 
 const PINGS = 20;
 const SLOW_MS = 100;
@@ -87,6 +88,10 @@ export async function checkServer(connection: Connection): Promise<Finding[]> {
       'server',
       `running: ${describeServer(server)}, trust: ${server.trust}`,
       connection.server.warnings.join(' '),
+    ),
+    finding(
+      'access',
+      `${connection.server.role}, as ${connection.server.name}; the server's key is ${fingerprint(server.publicKey)}`,
     ),
     finding(
       'version',

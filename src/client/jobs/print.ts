@@ -15,6 +15,7 @@ export function shortTime(iso: string): string {
 function jobJson({
   id,
   name,
+  owner,
   session,
   command,
   state,
@@ -40,6 +41,7 @@ function jobJson({
   return {
     id,
     name,
+    owner,
     session,
     command,
     state,
@@ -65,6 +67,7 @@ export function printJobs(call: Call, jobs: JobInfo[], none: string, withSession
     columns: {
       ID: ({ id }) => id.slice(0, 8),
       ...(jobs.some(({ name }) => name) && { NAME: ({ name }: JobInfo) => name ?? '' }),
+      ...(new Set(jobs.map(({ owner }) => owner)).size > 1 && { OWNER: ({ owner }: JobInfo) => owner }),
       ...(withSession && { SESSION: ({ session }: JobInfo) => session }),
       STATE: stateText,
       SINCE: ({ submittedAt, startedAt, endedAt }) => shortTime(endedAt ?? startedAt ?? submittedAt),
@@ -81,6 +84,7 @@ export function printJob(call: Call, info: JobInfo): Promise<void> {
   const rows: [string, string | null | undefined][] = [
     ['id', info.id],
     ['name', info.name],
+    ['owner', info.owner],
     ['command', info.command],
     ['state', info.state],
     ['status', shown(ending?.status, String)],

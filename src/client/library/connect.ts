@@ -2,12 +2,21 @@ import { Connection } from '../connection/connection.js';
 import { run } from './run.js';
 import { spawn, type Call } from './spawn.js';
 import type { ConnectOptions, RemoteShell, RunOptions } from './types.js';
+import { parseFingerprint } from '../connection/pins.js';
 
 type Arguments = [command: string, argsOrOptions?: readonly string[] | RunOptions, options?: RunOptions];
 
 /** Opens a session with the server of a shared folder. */
-export async function connect(dir: string, { idPrefix, wait, signal }: ConnectOptions = {}): Promise<RemoteShell> {
-  const connection = await Connection.open(dir, { idPrefix, waitSeconds: wait, signal });
+export async function connect(
+  dir: string,
+  { idPrefix, wait, signal, serverKey }: ConnectOptions = {},
+): Promise<RemoteShell> {
+  const connection = await Connection.open(dir, {
+    idPrefix,
+    waitSeconds: wait,
+    signal,
+    serverKey: serverKey === undefined ? undefined : parseFingerprint(serverKey),
+  });
   return {
     sessionId: connection.sessionId,
     run: ((...given: Arguments) => run(connection, callOf(...given))) as RemoteShell['run'],

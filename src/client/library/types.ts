@@ -6,6 +6,8 @@ export interface ConnectOptions {
   idPrefix?: string;
   /** Seconds to wait for a server to appear. */
   wait?: number;
+  /** The fingerprint that the server must have. Without it, the first key that is seen is pinned. */
+  serverKey?: string;
   /** Gives up connecting. */
   signal?: AbortSignal;
 }

@@ -4,10 +4,12 @@ import { VERSION } from '../../protocol/version.js';
 import { describeOptions, HELP_OPTION, type OptionSpec, parseOptions } from '../commands/options.js';
 import { describeTable } from '../commands/table.js';
 import { commandFromWords, type Invocation, type Task } from './invocation.js';
+import { parseFingerprint } from '../connection/pins.js';
 
 const OPTIONS: OptionSpec[] = [
   { flag: 'id_prefix', placeholder: 'TEXT', help: "put TEXT before this session's id" },
   { flag: 'wait', placeholder: 'SECONDS', help: 'wait this long for a server to start' },
+  { flag: 'server-key', placeholder: 'FINGERPRINT', help: 'accept only the server with this key, and pin it' },
   { flag: 'version', short: 'V', help: 'show the version' },
   HELP_OPTION,
 ];
@@ -48,5 +50,13 @@ export function parseWithOptions(argv: string[]): Invocation {
   const [dir] = operands;
   if (!dir) throw new FakeCmdError('usage', `name the shared folder\n${USAGE}`);
   const waitSeconds = options.parsed('wait', (text) => (text === '0' ? 0 : parseDuration(text)));
-  return { target: { dir, idPrefix: options.text('id_prefix'), waitSeconds }, task: taskOf(argv.slice(own)) };
+  return {
+    target: {
+      dir,
+      idPrefix: options.text('id_prefix'),
+      waitSeconds,
+      serverKey: options.parsed('server-key', parseFingerprint),
+    },
+    task: taskOf(argv.slice(own)),
+  };
 }

@@ -6,6 +6,7 @@ export interface Target {
   dir: string;
   idPrefix?: string;
   waitSeconds?: number;
+  serverKey?: string;
 }
 
 export type Task = { kind: 'prompt' } | { kind: 'line'; words: string[] } | { kind: 'command'; command: Command };

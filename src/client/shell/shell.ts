@@ -54,15 +54,12 @@ export class Shell {
   /** Connects at first use, so that `help` and the like need no server. */
   async connect(): Promise<Connection> {
     if (this.connection) return this.connection;
-    const { dir, idPrefix, waitSeconds } = this.target;
+    const { dir, ...options } = this.target;
     const say = (text: string): void => this.front.say(text);
     const { signal } = this.closing;
-    const connection = await this.wait(
-      Connection.open(dir, { idPrefix, waitSeconds, signal, onWait: say, onNotice: say }),
-    );
+    const connection = await this.wait(Connection.open(dir, { ...options, signal, onWait: say, onNotice: say }));
     this.connection = connection;
     connection.on('link', () => this.showStatus());
-    connection.on('notice', say);
     connection.server.warnings.forEach(say);
     return connection;
   }

@@ -17,8 +17,9 @@ export class Channel<Incoming, Outgoing> {
     private readonly stream: Duplex,
     schema: v.GenericSchema<unknown, Incoming>,
     listener: ChannelListener<Incoming>,
+    largestMessage?: number,
   ) {
-    const decoder = new FrameDecoder();
+    const decoder = new FrameDecoder(largestMessage);
     const close = (error?: unknown): void => {
       if (!this.#open) return;
       this.#open = false;

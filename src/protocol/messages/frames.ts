@@ -11,11 +11,11 @@ export interface Frame {
   bytes: Buffer;
 }
 
-function checkSize(size: number): void {
-  if (size > LARGEST_MESSAGE) {
+function checkSize(size: number, largest = LARGEST_MESSAGE): void {
+  if (size > largest) {
     throw new FakeCmdError(
       'refused',
-      `a message of ${formatSize(size)} is over the limit of ${formatSize(LARGEST_MESSAGE)}\nSend large data as input or as a file.`,
+      `a message of ${formatSize(size)} is over the limit of ${formatSize(largest)}\nSend large data as input or as a file.`,
     );
   }
 }
@@ -38,6 +38,8 @@ export class FrameDecoder {
   #held = 0;
   #needed = HEADER;
 
+  constructor(private readonly largest?: number) {}
+
   *push(data: Buffer): Generator<Frame> {
     this.#pieces.push(data);
     this.#held += data.length;
@@ -46,7 +48,7 @@ export class FrameDecoder {
     for (;;) {
       const textEnd = HEADER + (rest.length < HEADER ? 0 : rest.readUInt32LE(0));
       this.#needed = textEnd + (rest.length < HEADER ? 0 : rest.readUInt32LE(4));
-      checkSize(this.#needed - HEADER);
+      checkSize(this.#needed - HEADER, this.largest);
       if (rest.length < this.#needed) break;
       yield { json: JSON.parse(rest.toString('utf8', HEADER, textEnd)), bytes: rest.subarray(textEnd, this.#needed) };
       rest = rest.subarray(this.#needed);

@@ -25,6 +25,8 @@ export type Lifetime = v.InferOutput<typeof LifetimeSchema>;
 export const JobInfoSchema = v.object({
   id: JobIdSchema,
   name: v.nullable(v.string()),
+  /** The name of the key that started it. */
+  owner: v.string(),
   session: v.string(),
   command: v.string(),
   state: JobStateSchema,
@@ -43,6 +45,7 @@ export type JobInfo = v.InferOutput<typeof JobInfoSchema>;
 
 const SessionInfoSchema = v.object({
   id: v.string(),
+  owner: v.string(),
   user: v.string(),
   host: v.string(),
   connectedAt: v.string(),
@@ -53,12 +56,19 @@ export type SessionInfo = v.InferOutput<typeof SessionInfoSchema>;
 /** Of a command, as lists show it. */
 const LONGEST_COMMAND_TEXT = 1000;
 
-export function newJobInfo(id: string, session: string, spec: JobSpec, name?: string): JobInfo {
+interface JobLabels extends Pick<JobInfo, 'id' | 'session' | 'owner'> {
+  name?: string;
+  /** What lists show in place of the command. */
+  title?: string;
+}
+
+export function newJobInfo(spec: JobSpec, { id, session, owner, name, title }: JobLabels): JobInfo {
   return {
     id,
     name: name ?? null,
+    owner,
     session,
-    command: commandText(spec.command).slice(0, LONGEST_COMMAND_TEXT),
+    command: (title ?? commandText(spec.command)).slice(0, LONGEST_COMMAND_TEXT),
     state: 'queued',
     background: false,
     terminal: spec.terminal !== undefined,
@@ -79,6 +89,9 @@ const WelcomeSchema = v.object({
   cwd: v.string(),
   /** What every user should be told, such as that commands get no container. */
   warnings: v.array(v.string()),
+  /** What the server knows this client's key as. */
+  name: v.string(),
+  role: v.string(),
 });
 export type Welcome = v.InferOutput<typeof WelcomeSchema>;
 

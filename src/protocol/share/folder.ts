@@ -121,12 +121,19 @@ export class Folder {
     await this.at(name, fs.unlink).catch(unlessGone);
   }
 
-  /** Removes a name and all beneath it. */
-  async removeTree(name: string, depth = 0): Promise<void> {
+  /**
+   * Removes a name and all beneath it. It enters no folder of another owner than the top one's: someone who may not
+   * empty a folder could otherwise move it here, and have it emptied with our rights.
+   */
+  async removeTree(name: string, above?: { depth: number; uid: number }): Promise<void> {
+    const depth = above?.depth ?? 0;
     const child = depth < DEEPEST_JUNK ? await this.child(name).catch(ignore) : undefined;
     if (!child) return this.remove(name).catch(() => this.at(name, fs.rmdir));
     try {
-      for (const entry of await child.list()) await child.remove(entry).catch(() => child.removeTree(entry, depth + 1));
+      const { uid } = await child.stat();
+      for (const entry of uid === (above?.uid ?? uid) ? await child.list() : []) {
+        await child.remove(entry).catch(() => child.removeTree(entry, { depth: depth + 1, uid }));
+      }
     } finally {
       await child.close();
     }

@@ -17,7 +17,7 @@ export const ServerFileSchema = v.object({
   /** Which file in server.lock is this server's. */
   generation: count,
   publicKey: v.string(),
-  trust: v.picklist(['owner', 'folder']),
+  trust: v.picklist(['owner', 'folder', 'keys']),
   host: v.string(),
   user: v.string(),
   pid: count,

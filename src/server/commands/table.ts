@@ -19,4 +19,28 @@ export const SUBCOMMANDS: Subcommand[] = [
     flags: { '--keep-jobs': 'leave detached and queued jobs for the next server, as for an upgrade' },
     run: async (invocation) => (await import('../daemon/control.js')).stop(invocation),
   },
+  {
+    name: 'authorize',
+    operands: '[KEY]',
+    summary: "let a client's key in, or list the keys",
+    flags: {
+      '--name <NAME>': 'what lists and logs call it',
+      '--role <ROLE>': 'admin, operator (the default) or viewer',
+      '--policy <NAME>': "an operator's policy, from the config file",
+      '--json': 'list the keys as JSON',
+    },
+    run: async (invocation) => (await import('../access/key-commands.js')).authorize(invocation),
+  },
+  {
+    name: 'revoke',
+    operands: '<NAME>',
+    summary: 'shut a key out, and end its sessions',
+    run: async (invocation) => (await import('../access/key-commands.js')).revoke(invocation),
+  },
+  {
+    name: 'audit',
+    summary: 'show who did what',
+    flags: { '-f, --follow': 'go on as it grows', '--json': 'print its JSON Lines' },
+    run: async (invocation) => (await import('../audit/show.js')).showAudit(invocation),
+  },
 ];

@@ -5,12 +5,15 @@ import { problemsError, readYamlFile } from '../../protocol/yaml/document.js';
 import type { Field, Readers } from '../../protocol/yaml/field.js';
 import { profileNames, type ProfileSettings } from '../sandbox/types.js';
 import { OPTIONS, OPTION_NAMES, type PlainOptions } from './option-table.js';
-import { readLimits, readProfiles } from './profiles.js';
+import { readLimits, readPath, readProfiles } from './profiles.js';
+import type { Policy } from '../access/policy.js';
+import { readPolicies } from './policies.js';
 
 export interface ConfigFile extends Partial<PlainOptions> {
   version?: string;
   limits?: Limits;
   profiles?: Record<string, ProfileSettings>;
+  policies?: Record<string, Policy>;
 }
 
 /** Throws one error with all that is wrong in the file. */
@@ -24,11 +27,17 @@ function readConfig(root: Field, folder: string): ConfigFile {
   const plain = OPTION_NAMES.map((name) => [name, (field: Field) => field.parsed<unknown>(OPTIONS[name].parse)]);
   /** Fields that name a profile, which may be defined further down. */
   const profileUses: Field[] = [];
+  const readProfileName = (field: Field): string | undefined => {
+    profileUses.push(field);
+    return field.text();
+  };
   const config = root.record<ConfigFile>({
     version: (field) =>
       field.text() === '1' ? '1' : field.complain('this fake-cmd reads version 1; upgrade it, or correct the number'),
     ...(Object.fromEntries(plain) as Readers<PlainOptions>),
-    profile: (field) => (profileUses.push(field), field.text()),
+    profile: readProfileName,
+    usersFolder: (field) => readPath(field, folder),
+    policies: (field) => readPolicies(field, readProfileName),
     limits: readLimits,
     profiles: (field) => readProfiles(field, folder),
   });

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
 import { parseCount, parseDuration, parseFlag, parseSize } from '../../protocol/job/quantities.js';
 import { suggest } from '../../protocol/spelling.js';
@@ -10,6 +11,8 @@ export interface PlainOptions {
   profile: string;
   trustFolder: boolean;
   drop: boolean;
+  /** Empty for the usual place. */
+  usersFolder: string;
   keepOutput: number;
   keepTime: number;
   keepFinished: number;
@@ -44,6 +47,12 @@ export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOption
   },
   trustFolder: { ...aSwitch, help: 'admit whoever can write to DIR, not only its owner' },
   drop: { ...aSwitch, help: 'run the scripts that are copied into DIR/drop' },
+  usersFolder: {
+    placeholder: 'FOLDER',
+    default: '',
+    parse: (text) => text && resolve(text),
+    help: "where operators' working folders are made",
+  },
   keepOutput: {
     placeholder: 'SIZE',
     default: '256m',

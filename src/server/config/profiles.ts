@@ -27,9 +27,12 @@ export function readWord(field: Field): string | undefined {
     : field.complain(`expected a name without spaces that begins with a letter or digit, got ${JSON.stringify(text)}`);
 }
 
+export function readPath(field: Field, folder: string): string | undefined {
+  return field.parsed((text) => resolve(folder, text.replace(/^~(?=\/|$)/, homedir())));
+}
+
 function readProfile(profile: Field, folder: string): Written {
-  const readPaths = (paths: Field): string[] =>
-    paths.list((path) => path.parsed((text) => resolve(folder, text.replace(/^~(?=\/|$)/, homedir()))));
+  const readPaths = (paths: Field): string[] => paths.list((path) => readPath(path, folder));
   return profile.record<Written>({
     extends: (field) => field,
     driver: (field) => field.parsed(parseDriver),

@@ -8,10 +8,12 @@ import type { ServerOptions } from '../options.js';
 import { profileNames, type ProfileSettings, type SandboxSettings } from '../sandbox/types.js';
 import type { ConfigFile } from './file.js';
 import { OPTIONS, OPTION_NAMES, parseFrom, type PlainOptions } from './option-table.js';
+import type { Policy } from '../access/policy.js';
 
 export interface Settings extends PlainOptions {
   limits: Limits;
   profiles: Record<string, ProfileSettings>;
+  policies: Record<string, Policy>;
   startFolder: string;
 }
 
@@ -28,6 +30,7 @@ export async function resolveSettings(options: ServerOptions): Promise<Settings>
     ...(Object.fromEntries(plain) as PlainOptions),
     limits: { ...file.limits, ...parseLimits(options.limits) },
     profiles: file.profiles ?? {},
+    policies: file.policies ?? {},
     startFolder: resolve(options.cwd ?? '.'),
   };
   const known = profileNames(settings.profiles);

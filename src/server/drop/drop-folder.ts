@@ -8,7 +8,7 @@ import { closeHandle, type Folder } from '../../protocol/share/folder.js';
 import { MODES, newId } from '../../protocol/share/layout.js';
 import { Pacer } from '../../protocol/wake/pacer.js';
 import type { EventLog } from '../event-log.js';
-import { PRIVATE, checkRoot, type Trust } from '../folder/trust.js';
+import { PRIVATE, checkRoot } from '../folder/trust.js';
 import type { Job } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
 import { freeBase, markerOf, parseMarker, scriptName, type Claimed } from './names.js';
@@ -25,7 +25,7 @@ const FINISH_MS = 2000;
 export interface DropContext {
   share: Folder;
   identity: Identity;
-  trust: Trust;
+  trustFolder: boolean;
   jobs: Jobs;
   jobsFolder: Folder;
   log: EventLog;
@@ -61,7 +61,11 @@ export class DropFolder {
       );
     });
     // Nothing but its mode guards it, whatever guards the sessions.
-    await checkRoot(folder, context.trust === 'folder' ? 'folder' : 'owner');
+    await checkRoot(
+      folder,
+      context.trustFolder ? 'folder' : 'owner',
+      'Leave out --drop, or add --trust-folder to let whoever can write there run commands.',
+    );
     await folder.chmod(PRIVATE).catch(ignore);
     return new DropFolder(folder, context);
   }
@@ -189,14 +193,7 @@ export class DropFolder {
     if (jobs.has(job)) return jobs.get(job);
     const command = scriptCommand(await this.folder.readFile(`${base}.script`, LARGEST_SCRIPT + 1), `${name}.sh`);
     const key = jobKeys(identity)(job).toString('hex');
-    return jobs.submit({
-      job,
-      key,
-      spec: { command },
-      lifetime: 'detached',
-      session: DROP,
-      name: base,
-      title: `${DROP}/${name}.sh`,
-    });
+    const request = { job, key, lifetime: 'detached', session: DROP, name: base, title: `${DROP}/${name}.sh` } as const;
+    return jobs.submit(request, { spec: { command }, owner: `(${DROP})` });
   }
 }

@@ -43,6 +43,10 @@ export class Presence {
     return new Presence(share, root, pulse, onEvicted);
   }
 
+  static amend(root: Folder, server: ServerFile): Promise<void> {
+    return putPage(root, SERVER_FILE, encodePage(server), MODES.file);
+  }
+
   noteShareFull(): void {
     this.#fullAt = performance.now();
   }

@@ -3,13 +3,15 @@ import { ignore } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { onShare } from '../../protocol/share/calls.js';
 import { closeHandle, type Folder } from '../../protocol/share/folder.js';
-import { newId } from '../../protocol/share/layout.js';
+import { MODES, newId } from '../../protocol/share/layout.js';
 import type { ServerFile } from '../../protocol/share/server-files.js';
 
 export type Trust = ServerFile['trust'];
 export const PRIVATE = 0o700;
 
-const TRUST_FOLDER_ADVICE = 'start the server with --trust-folder, which admits whoever can write to the folder';
+const WAYS_ON =
+  'Authorize a key for each client: fake-cmd-server DIR authorize KEY --name NAME --role admin\n' +
+  'Or start the server with --trust-folder, which admits whoever can write to the folder.';
 
 /** Lets in the classes of user that may write to the shared folder, and not those that may only read it. */
 export function modeForWriters(shareMode: number): number {
@@ -17,24 +19,25 @@ export function modeForWriters(shareMode: number): number {
 }
 
 /** Refuses a `.fake-cmd` that can't be what `trust` takes it for. Changes nothing: another server may be using it. */
-export async function checkRoot(root: Folder, trust: Trust): Promise<void> {
+export async function checkRoot(root: Folder, trust: Trust, wayOn = WAYS_ON): Promise<void> {
   if (trust === 'folder') return;
   const owner = (await root.stat()).uid;
   const probe = await probeModes(root).catch((error: unknown) => {
     throw owner === process.getuid?.() ? error : foreignOwner(root.path, owner);
   });
-  if (probe === undefined) {
+  if (probe && probe.uid !== owner) throw foreignOwner(root.path, owner);
+  if (!probe && trust === 'owner') {
     throw new FakeCmdError(
       'refused',
-      `modes mean nothing on the share of ${root.path}, so it can't be kept private\nIf you trust everyone who can write there, ${TRUST_FOLDER_ADVICE}.`,
+      `modes mean nothing on the share of ${root.path}, so it can't be kept private\n${wayOn}`,
     );
   }
-  if (probe.uid !== owner) throw foreignOwner(root.path, owner);
 }
 
 /** Sets the one mode that decides who can reach the server. */
 export async function admit(share: Folder, root: Folder, trust: Trust): Promise<void> {
   if (trust === 'owner') return root.chmod(PRIVATE);
+  if (trust === 'keys') return root.chmod(MODES.folder).catch(ignore);
   const { mode, gid } = await share.stat();
   const sameGroup = (await root.stat()).gid === gid || (await root.chgrp(gid).then(() => true, ignore));
   // Another group than the folder's must not get its rights, unless everyone has them.

@@ -4,6 +4,7 @@ import type { Workplace } from './execution/local.js';
 import type { Journal } from './journal.js';
 import type { KeeperSettings } from './keeper/messages.js';
 import type { Queue } from './queue.js';
+import type { Audit } from '../audit/audit-log.js';
 
 export interface RetentionSettings {
   /** Bytes of each job's newest output. */
@@ -21,4 +22,5 @@ export interface JobContext extends Workplace {
   keepers: KeeperSettings;
   retention: RetentionSettings;
   log: EventLog;
+  audit: Audit;
 }

@@ -12,7 +12,7 @@ import { LocalExecution } from './execution/local.js';
 import type { Execution, Pace } from './execution/types.js';
 import type { JobRecord } from './journal.js';
 import { KeptExecution, type KeptListener } from './keeper/kept-execution.js';
-import type { Queued } from './queue.js';
+import type { Lane, Queued } from './queue.js';
 
 /** How far a client has read, and how far the job may go before it waits for that client. */
 export interface Hold {
@@ -43,6 +43,10 @@ export class Job implements Queued {
     return this.record.info;
   }
 
+  get lane(): Lane {
+    return { name: this.info.owner, slots: this.record.maxCmds ?? Infinity };
+  }
+
   /** Whether its output is only for one reader, and only until it has been read. */
   get isPipe(): boolean {
     return this.record.lifetime === 'pipe' && !this.info.background;
@@ -65,7 +69,7 @@ export class Job implements Queued {
     if (this.record.lifetime !== 'detached') return void this.#finish('broken');
     this.execution = KeptExecution.adopt(keepers.sockets, this.info.id, this.#listener());
     this.pace();
-    queue.occupy(this.#ended.promise);
+    queue.occupy(this, this.#ended.promise);
   }
 
   place(position: number): void {
@@ -78,12 +82,12 @@ export class Job implements Queued {
 
   run(): Promise<void> {
     const { record, context } = this;
-    const { spec, key, lifetime } = record;
+    const { spec, confinement, key, lifetime } = record;
     this.#queuePosition = undefined;
     Object.assign(record, { spec: undefined, host: hostname() });
     record.info = { ...this.info, state: 'running', startedAt: new Date().toISOString() };
     const noted = context.journal.save(record);
-    const work = { id: this.info.id, key, lifetime, spec: spec as JobSpec };
+    const work = { id: this.info.id, key, lifetime, confinement, spec: spec as JobSpec };
     this.execution =
       lifetime === 'detached'
         ? KeptExecution.start(
@@ -174,7 +178,9 @@ export class Job implements Queued {
     this.#logEnd(ending);
   }
 
-  #logEnd({ status, wallSeconds, message, signal }: Ending): void {
+  #logEnd({ status, wallSeconds, message, signal, reason }: Ending): void {
+    const { owner: who, session, id: job } = this.info;
+    this.context.audit('exit', { who, session, job, status, reason });
     const how = message?.split('\n')[0] ?? (signal ? `killed by ${signal}` : 'exited');
     this.context.log('ended', `job ${this.info.id} with status ${status} after ${wallSeconds.toFixed(3)} s: ${how}`);
   }

@@ -9,12 +9,15 @@ import type { JobContext } from './context.js';
 import { Job } from './job.js';
 import type { JobRecord } from './journal.js';
 import { Retention } from './retention.js';
+import { commandText } from '../../protocol/job/spec.js';
+import { BOUNDS } from '../access/bounds.js';
+import type { Grant } from '../access/grant.js';
 
 const STOP_GRACE_MS = 3000;
 /** Removal that takes longer, as while another host reads the files, goes on unwatched. */
 const REMOVAL_MS = 2000;
 
-export type Submission = Omit<Params<'run'>, 'window'> & {
+export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
   session: string;
   /** What lists show in place of the command. */
   title?: string;
@@ -61,21 +64,12 @@ export class Jobs {
    * A request that comes twice gives the same job. `prepare` sees it at once, before it can start. A detached job is
    * on the server's disk and on the share by the time that this resolves.
    */
-  async submit(
-    { job: id, key, spec, lifetime, session, name, title }: Submission,
-    prepare?: (job: Job) => void,
-  ): Promise<Job> {
+  async submit(submission: Submission, grant: Grant, prepare?: (job: Job) => void): Promise<Job> {
+    const { job: id, key, lifetime } = submission;
     const known = this.#all.get(id);
-    if (known && known.record.key !== key) throw new FakeCmdError('refused', `the job id ${id} is taken`);
-    if (!known && this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
-    const info = {
-      ...newJobInfo(id, session, spec, name),
-      background: lifetime === 'detached',
-      ...(title && { command: title }),
-    };
-    const job =
-      known ??
-      this.#add({ format: 1, info, key, lifetime, log: 'none', serial: this.#serial++, host: hostname(), spec });
+    if (known && (known.record.key !== key || known.info.owner !== grant.owner))
+      throw new FakeCmdError('refused', `the job id ${id} is taken`);
+    const job = known ?? this.#accept(submission, grant);
     prepare?.(job);
     if (known) return job;
     this.context.queue.add(job);
@@ -125,6 +119,42 @@ export class Jobs {
   async abandon(): Promise<void> {
     await this.context.journal.close();
     await this.close(true);
+  }
+
+  #accept(
+    { job: id, key, lifetime, session, name, title }: Submission,
+    { spec, owner, confinement, maxCmds }: Grant,
+  ): Job {
+    if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
+    if (this.context.queue.load.queued >= BOUNDS.queue) {
+      throw new FakeCmdError(
+        'refused',
+        `the queue is full, with ${BOUNDS.queue} commands\nTry again when some have run.`,
+      );
+    }
+    const command = title ?? commandText(spec.command);
+    this.context.audit('command', {
+      who: owner,
+      session,
+      job: id,
+      command,
+      cwd: spec.cwd,
+      profile: spec.profile,
+      image: spec.image,
+    });
+    const info = { ...newJobInfo(spec, { id, session, owner, name, title }), background: lifetime === 'detached' };
+    return this.#add({
+      format: 1,
+      info,
+      key,
+      lifetime,
+      log: 'none',
+      serial: this.#serial++,
+      host: hostname(),
+      spec,
+      confinement,
+      maxCmds,
+    });
   }
 
   #add(record: JobRecord): Job {

@@ -7,6 +7,7 @@ import { JobSpecSchema } from '../../protocol/job/spec.js';
 import { readState, writeState } from '../../protocol/local-folders.js';
 import { JobInfoSchema, JobKeySchema, LifetimeSchema, LogStateSchema } from '../../protocol/messages/requests.js';
 import type { EventLog } from '../event-log.js';
+import { LimitsSchema } from '../../protocol/job/limits.js';
 
 const JobRecordSchema = v.object({
   format: v.literal(1),
@@ -20,6 +21,9 @@ const JobRecordSchema = v.object({
   host: v.string(),
   /** With its secrets, and so only for as long as the job is queued. */
   spec: v.optional(JobSpecSchema),
+  confinement: v.optional(v.object({ startFolder: v.string(), ceilings: v.optional(LimitsSchema) })),
+  /** How many of its owner's commands may run at once. */
+  maxCmds: v.optional(v.number()),
 });
 export type JobRecord = v.InferOutput<typeof JobRecordSchema>;
 

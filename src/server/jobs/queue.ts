@@ -1,16 +1,24 @@
 /** Renumbering is put off by this long, so that a long queue is not walked once for each job that leaves it. */
 const RENUMBER_MS = 200;
 
+/** One user's share of the slots. */
+export interface Lane {
+  name: string;
+  slots: number;
+}
+
 export interface Queued {
+  readonly lane: Lane;
   /** Takes a slot until the promise settles. */
   run(): Promise<unknown>;
   /** Told where in the queue it is, counting from 1. */
   place(position: number): void;
 }
 
-/** First in, first out, with at most `slots` running at once. */
+/** First in, first out, with at most `slots` running at once. One whose lane is full is passed, and keeps its place. */
 export class Queue {
   readonly #waiting = new Set<Queued>();
+  readonly #inLane = new Map<string, number>();
   #running = 0;
   #renumbering: NodeJS.Timeout | undefined;
 
@@ -31,10 +39,14 @@ export class Queue {
   }
 
   /** Takes a slot until the promise settles, whether or not one is free. */
-  occupy(work: Promise<unknown>): void {
-    this.#running++;
+  occupy({ lane }: Queued, work: Promise<unknown>): void {
+    const count = (change: number): void => {
+      this.#running += change;
+      this.#inLane.set(lane.name, (this.#inLane.get(lane.name) ?? 0) + change);
+    };
+    count(1);
     void work.finally(() => {
-      this.#running--;
+      count(-1);
       this.#advance();
     });
   }
@@ -47,8 +59,9 @@ export class Queue {
   #advance(): void {
     for (const item of this.#waiting) {
       if (this.#running >= this.slots) return;
+      if ((this.#inLane.get(item.lane.name) ?? 0) >= item.lane.slots) continue;
       this.remove(item);
-      this.occupy(item.run());
+      this.occupy(item, item.run());
     }
   }
 

@@ -1,14 +1,13 @@
 import { shellWord, type JobSpec, type Place } from '../../protocol/job/spec.js';
 import type { Params, Result } from '../../protocol/messages/requests.js';
 import { newId } from '../../protocol/share/layout.js';
-import { capture, type Captured } from './capture.js';
-import type { Sandbox } from '../sandbox/types.js';
+import type { Ask, Captured } from './capture.js';
 
 /** Set by the shell itself. */
 const NOT_THE_USERS = new Set(['_', 'PWD', 'SHLVL']);
 
 /** Has the shell run a `cd`, `export` or `unset`, and reports what that changed. */
-export async function adjust(sandbox: Sandbox, { line, place }: Params<'adjust'>): Promise<Result<'adjust'>> {
+export async function adjust(ask: Ask, { line, place }: Params<'adjust'>): Promise<Result<'adjust'>> {
   const mark = newId();
   const report = `printf '%s%s\\0' ${mark} "$PWD"; /usr/bin/env -0; printf %s ${mark}`;
   const command: JobSpec['command'] = {
@@ -16,9 +15,7 @@ export async function adjust(sandbox: Sandbox, { line, place }: Params<'adjust'>
     line: `${report}; eval ${shellWord(line)}; set -- $?; ${report}; exit $1`,
   };
   // A session whose folder was removed must still be able to leave it.
-  const captured: Captured = await capture(sandbox, { command, ...place }).catch(() =>
-    capture(sandbox, { command, env: place.env }),
-  );
+  const captured: Captured = await ask({ command, ...place }).catch(() => ask({ command, env: place.env }));
   const [, before = '', output = '', after] = captured.stdout.split(mark);
   const errors = captured.stderr.replace(/^\S*sh: (?:eval: )?(?:line )?\d+: /gm, '');
   if (after === undefined) return { status: captured.status || 1, output, errors, place };

@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { ignore } from '../../protocol/deadline.js';
 import type { JobSpec } from '../../protocol/job/spec.js';
 import type { Sandbox } from '../sandbox/types.js';
+import type { Grant } from '../access/grant.js';
 
 const LONGEST_MS = 30_000;
 const MOST_BYTES = 2 * 2 ** 20;
@@ -12,9 +13,12 @@ export interface Captured {
   stderr: string;
 }
 
+/** `capture`, with one client's rights. */
+export type Ask = (spec: JobSpec) => Promise<Captured>;
+
 /** Runs a small question in a container, so that it sees just what a command would. It does not queue. */
-export async function capture(sandbox: Sandbox, spec: JobSpec): Promise<Captured> {
-  const command = await sandbox.start(spec);
+export async function capture(sandbox: Sandbox, { spec, confinement }: Grant): Promise<Captured> {
+  const command = await sandbox.start(spec, confinement);
   const kill = (): void => command.signal('SIGKILL');
   const timer = setTimeout(kill, LONGEST_MS);
   const [stdout, stderr, { status }] = await Promise.all([

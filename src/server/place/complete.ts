@@ -1,6 +1,5 @@
 import type { Params, Result } from '../../protocol/messages/requests.js';
-import type { Sandbox } from '../sandbox/types.js';
-import { capture } from './capture.js';
+import type { Ask } from './capture.js';
 
 const MOST_PATHS = 2000;
 
@@ -13,8 +12,8 @@ for path in "$start"*; do
 done`;
 
 /** The paths that begin with `prefix`, as a command would see them. */
-export async function complete(sandbox: Sandbox, { prefix, place }: Params<'complete'>): Promise<Result<'complete'>> {
-  const { stdout } = await capture(sandbox, {
+export async function complete(ask: Ask, { prefix, place }: Params<'complete'>): Promise<Result<'complete'>> {
+  const { stdout } = await ask({
     command: { kind: 'argv', argv: ['/bin/sh', '-c', LIST_MATCHES, 'sh', prefix] },
     ...place,
   });

@@ -2,9 +2,15 @@ import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/mes
 import { INPUT_WINDOW } from '../../protocol/session/timing.js';
 import type { Hold, Job, Watcher } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
+import { ignore } from '../../protocol/deadline.js';
 
 export type JobMessage = Extract<ClientMessage, { job: string }>;
 type Leaving = Extract<ClientMessage, { type: 'leave' }>['how'];
+
+interface Client {
+  send(message: ServerMessage): void;
+  audit(event: 'signal', fields: { job: string; signal: string }): void;
+}
 
 /** One session's hold on one job. */
 class Attachment implements Watcher {
@@ -47,10 +53,11 @@ class Attachment implements Watcher {
 /** The jobs that one session follows. A session can steer no others. */
 export class Attachments {
   readonly #byJob = new Map<string, Attachment>();
+  #turn: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly jobs: Jobs,
-    private readonly send: (message: ServerMessage) => void,
+    private readonly client: Client,
   ) {}
 
   get size(): number {
@@ -60,14 +67,26 @@ export class Attachments {
   attach(job: Job, window: number | undefined, shown: number): void {
     const earlier = this.#byJob.get(job.info.id);
     if (earlier) job.watchers.delete(earlier);
-    const attachment = new Attachment(job, window, this.send);
+    const attachment = new Attachment(job, window, (message) => this.client.send(message));
     attachment.shown = shown;
     this.#byJob.set(job.info.id, attachment);
     job.watchers.add(attachment);
     job.pace();
   }
 
+  /** Admits jobs in the order in which they were asked for, and before any message about them. */
+  inTurn<T>(admit: () => Promise<T>): Promise<T> {
+    const admitted = this.#turn.then(admit);
+    this.#turn = admitted.catch(ignore);
+    return admitted;
+  }
+
   receive(message: JobMessage, bytes: Buffer): void {
+    if (this.#byJob.has(message.job)) this.#act(message, bytes);
+    else if (message.type !== 'input') void this.#turn.then(() => this.#act(message, bytes));
+  }
+
+  #act(message: JobMessage, bytes: Buffer): void {
     const attachment = this.#byJob.get(message.job);
     if (!attachment || (attachment.window === undefined && message.type !== 'leave')) return;
     const { job } = attachment;
@@ -77,6 +96,7 @@ export class Attachments {
       case 'input-end':
         return job.execution?.endInput();
       case 'signal':
+        this.client.audit('signal', { job: message.job, signal: message.signal });
         return job.signal(message.signal);
       case 'resize':
         return job.execution?.resize(message.size);

@@ -7,14 +7,20 @@ import { ATTENTION_MS } from '../../protocol/session/timing.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { COMMAND_LOG, REPLY_LOG } from '../../protocol/share/layout.js';
 import { Pacer } from '../../protocol/wake/pacer.js';
+import { chunkName, decodeRecord } from '../../protocol/log/record.js';
+import { FileReader } from '../../protocol/share/file-reader.js';
+import { PAGE } from '../../protocol/share/read-buffers.js';
 
 const HANDSHAKE_MS = 30_000;
+const HANDSHAKE_STEP_MS = 20;
 /** A client rings before it says anything that matters, so an idle session is only read for its keepalives. */
 const IDLE_POLL_MS = 10_000;
 const BUSY_POLL_MS = 1000;
 
 /** The server's end of one folder under `sessions/`. */
 export class Link {
+  /** Until its key is known to be authorized, it is not worth a second of close polling. */
+  admitted = false;
   /** Whether the client's silence matters to a job. */
   busy: () => boolean = () => true;
   readonly #pacer = new Pacer(() => (this.busy() ? BUSY_POLL_MS : IDLE_POLL_MS));
@@ -39,9 +45,19 @@ export class Link {
     }
   }
 
+  /** Whether the folder begins as a client's does, which costs far less to find out than a handshake. */
+  static async looksReal(sessions: Folder, id: string): Promise<boolean> {
+    const folder = await sessions.child(id).catch(ignore);
+    if (!folder) return false;
+    const file = new FileReader(folder, chunkName(COMMAND_LOG, 0));
+    const first = await file.read(0, PAGE, (page) => decodeRecord(0, page).kind).catch(ignore);
+    await file.close().then(() => folder.close());
+    return first === 'data';
+  }
+
   async secure(context: SecureContext): Promise<Secured> {
     const handshake = secure(this.stream, 'server', context);
-    this.attend();
+    this.#pacer.stir(HANDSHAKE_STEP_MS);
     this.stream.startReading();
     const secured = await within(HANDSHAKE_MS, handshake);
     if (!secured) throw new Error('the client did not finish its handshake');
@@ -50,7 +66,7 @@ export class Link {
 
   /** The client has rung or spoken, and may speak again without ringing. */
   attend(): void {
-    this.#pacer.stir(ATTENTION_MS);
+    this.#pacer.stir(this.admitted ? ATTENTION_MS : HANDSHAKE_STEP_MS);
   }
 
   async close(): Promise<void> {

@@ -10,7 +10,9 @@ import type { EventLog } from '../event-log.js';
 import type { Claim } from '../folder/claim.js';
 import type { Janitor } from '../folder/janitor.js';
 import { Link } from './link.js';
-import type { Session } from './session.js';
+import { STRANGER, type Session } from './session.js';
+import { BOUNDS } from '../access/bounds.js';
+import type { Audit } from '../audit/audit-log.js';
 
 /** The longest that the first key after a quiet time waits. */
 const DOORBELL_POLL_MS = 40;
@@ -22,6 +24,7 @@ export interface ReceptionContext {
   secureContext: SecureContext;
   janitor: Janitor;
   log: EventLog;
+  audit: Audit;
   onTrouble(error: unknown): void;
   startSession(link: Link, secured: Secured): Session;
 }
@@ -31,6 +34,8 @@ export class Reception {
   readonly sessions = new Set<Session>();
   /** Every name in `sessions/` that is being served or removed. */
   readonly #links = new Map<string, Promise<Link | undefined>>();
+  /** Those that have not yet shown an authorized key, oldest first. */
+  readonly #pending = new Set<Link>();
   readonly #serving = new Set<Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #pacer = new Pacer(() => DOORBELL_POLL_MS);
@@ -86,8 +91,13 @@ export class Reception {
       const names = (await this.context.claim.sessions.list().catch(() => [])).filter((name) => !this.#links.has(name));
       // A folder that is seen for the first time may still be being made.
       for (const name of names.filter((name) => unknown.has(name))) {
-        if (ID.test(name)) await this.#linkTo(name);
-        else void this.#remove(name);
+        const real = ID.test(name) && (await Link.looksReal(this.context.claim.sessions, name));
+        // Those that rang come first.
+        while (real && this.#pending.size >= BOUNDS.pendingHandshakes / 4 && !signal.aborted)
+          await pause(DOORBELL_POLL_MS, signal);
+        if (signal.aborted) return;
+        if (real) await this.#linkTo(name);
+        else if (!this.#links.has(name)) void this.#remove(name);
       }
       unknown = new Set(names);
     }
@@ -110,23 +120,41 @@ export class Reception {
 
   async #serve(link: Link): Promise<void> {
     const { secureContext, startSession, log } = this.context;
+    this.#makeRoomFor(link);
     try {
       const session = startSession(link, await link.secure(secureContext));
+      link.admitted = session.who !== STRANGER;
+      if (link.admitted) this.#pending.delete(link);
       this.sessions.add(session);
       const why = await session.closed;
-      log('closed', `session ${session.name}: ${why}`);
+      if (session.client) log('closed', `session ${session.name}: ${why}`);
       this.sessions.delete(session);
     } catch (error) {
-      log('dropped', `session ${link.id}: ${errorMessage(error)}`);
+      this.#noteJunk(link.id, error);
     }
+    this.#pending.delete(link);
     await link.close();
     void this.#remove(link.id);
+  }
+
+  #makeRoomFor(link: Link): void {
+    this.#pending.add(link);
+    for (const oldest of this.#pending) {
+      if (this.#pending.size <= BOUNDS.pendingHandshakes) return;
+      this.#pending.delete(oldest);
+      oldest.stream.destroy(new Error('too many handshakes were pending'));
+    }
+  }
+
+  #noteJunk(session: string, error: unknown): void {
+    if (!this.#stopping.signal.aborted)
+      this.context.audit('refusal', { who: STRANGER, session, why: errorMessage(error).split('\n')[0] });
   }
 
   #turnAway(id: string, error: unknown): void {
     if (isPassing(error)) this.context.onTrouble(error);
     if (isPassing(error) || isGone(error)) return void this.#links.delete(id);
-    this.context.log('dropped', `session ${id}: ${errorMessage(error)}`);
+    this.#noteJunk(id, error);
     void this.#remove(id);
   }
 

@@ -139,12 +139,12 @@ export class LocalExecution implements Execution {
   }
 
   async #follow(output: OutputWriter): Promise<Ending> {
-    const { spec, lifetime } = this.work;
+    const { spec, confinement, lifetime } = this.work;
     let command: Contained;
     try {
       if (spec.terminal && lifetime !== 'pipe')
         this.#screen = new (await import('./screen.js')).ScreenModel(spec.terminal);
-      command = await this.workplace.sandbox.start(spec);
+      command = await this.workplace.sandbox.start(spec, confinement);
     } catch (error) {
       this.#command.reject(error);
       return endingWithoutExit('not-started', errorMessage(error));

@@ -1,6 +1,7 @@
 import type { Ending } from '../../../protocol/job/ending.js';
 import type { JobSpec, Signal, TerminalSize } from '../../../protocol/job/spec.js';
 import type { Lifetime, LogState, Screen } from '../../../protocol/messages/requests.js';
+import type { Confinement } from '../../sandbox/types.js';
 
 export const HANG_UP_GRACE_MS = 2000;
 export const LOST_WITH_SERVER =
@@ -12,6 +13,7 @@ export interface Work {
   /** In hexadecimal. */
   key: string;
   spec: JobSpec;
+  confinement?: Confinement;
   lifetime: Lifetime;
 }
 

@@ -1,0 +1,107 @@
+import { join } from 'node:path';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { printable } from '../../protocol/printable.js';
+import { fingerprint, loadIdentity, publicKeyOf } from '../../protocol/session/identity.js';
+import { suggest } from '../../protocol/spelling.js';
+import type { Invocation } from '../commands/subcommand.js';
+import { resolveSettings } from '../config/settings.js';
+import { findStateFolder } from '../state-folder.js';
+import { KEY_NAME, ROLES, changeKeys, readKeys, type AuthorizedKey } from './keys.js';
+
+const PUBLIC_KEY = /^ed25519:[\w-]{42}[AEIMQUYcgkosw048]$/;
+
+function say(...lines: (string | false)[]): void {
+  for (const line of lines) if (line) process.stdout.write(`${printable(line)}\n`);
+}
+
+function usage(text: string): FakeCmdError {
+  return new FakeCmdError('usage', text);
+}
+
+async function serverFingerprint(state: string): Promise<string> {
+  return fingerprint(publicKeyOf(await loadIdentity(join(state, 'identity.json'))));
+}
+
+async function checkedEntry({ operands: [given = ''], flags, options }: Invocation): Promise<AuthorizedKey> {
+  const key = given.trim();
+  if (!PUBLIC_KEY.test(key))
+    throw usage(
+      "that is not a client's public key\nIt is the one line, beginning with ed25519:, that `fake-cmd-client DIR key` prints.",
+    );
+  const [name = '', roleText = 'operator', policy = null] = [flags['name'], flags['role'], flags['policy']].map(
+    (flag) => flag?.toString(),
+  );
+  if (!KEY_NAME.test(name))
+    throw usage('--name: expected up to 64 letters, digits and . _ @ -, beginning with a letter or digit');
+  const role = ROLES.find((known) => known === roleText.toLowerCase());
+  if (!role) throw usage(`--role: there is no role ${JSON.stringify(roleText)}; ${suggest(roleText, ROLES)}`);
+  if (policy !== null && role !== 'operator')
+    throw usage('--policy is for operators: an admin may do everything, and a viewer runs nothing');
+  const policies = options.config === undefined ? undefined : Object.keys((await resolveSettings(options)).policies);
+  if (policy !== null && policies && !policies.includes(policy))
+    throw usage(`--policy: there is no policy ${JSON.stringify(policy)}; ${suggest(policy, policies)}`);
+  return { name, key, role, policy, authorizedAt: new Date().toISOString() };
+}
+
+async function list(state: string, json: boolean): Promise<void> {
+  const keys = await readKeys(state);
+  if (json) return say(JSON.stringify(keys ?? []));
+  const width = Math.max(4, ...(keys ?? []).map(({ name }) => name.length));
+  const row = (name: string, role: string, policy: string, key: string): string =>
+    `${name.padEnd(width)}  ${role.padEnd(8)}  ${policy.padEnd(10)}  ${key}`;
+  if (keys?.length)
+    say(
+      row('NAME', 'ROLE', 'POLICY', 'KEY'),
+      ...keys.map(({ name, role, policy, key }) => row(name, role, policy ?? '-', key)),
+    );
+  else say(keys ? 'every key has been revoked, so nobody gets in' : 'no key has been authorized, so none is needed');
+  say(`the server's own key is ${await serverFingerprint(state)}`);
+}
+
+export async function authorize(invocation: Invocation): Promise<void> {
+  const state = await findStateFolder(invocation.dir);
+  if (invocation.operands.length === 0) {
+    if (invocation.flags['name'])
+      throw usage('name the key to authorize\nIt is what `fake-cmd-client DIR key` prints.');
+    return list(state, invocation.flags['json'] === true);
+  }
+  const entry = await checkedEntry(invocation);
+  const first = (await readKeys(state)) === undefined;
+  await changeKeys(state, (keys) => {
+    // Else a newcomer who suggests a taken name would get that user's folder and jobs.
+    const other = keys.find(
+      ({ name, key }) =>
+        (name.toLowerCase() === entry.name.toLowerCase() || key === entry.key) &&
+        (name !== entry.name || key !== entry.key),
+    );
+    if (other)
+      throw usage(
+        `${other.key === entry.key ? 'that key is already authorized as' : 'another key has the name'} ${other.name}\nChoose another name, or first run: fake-cmd-server DIR revoke ${other.name}`,
+      );
+    return [...keys.filter(({ key }) => key !== entry.key), entry];
+  });
+  const terms =
+    entry.role !== 'operator'
+      ? ''
+      : entry.policy === null
+        ? ', with the profile strict'
+        : `, under the policy ${entry.policy}`;
+  say(
+    `authorized ${entry.name} as ${entry.role}${terms}`,
+    `the server's own key, for --server-key, is ${await serverFingerprint(state)}`,
+    first && 'from now on every client needs a key, yours too, and the folder is open to other users',
+  );
+}
+
+export async function revoke({ dir, operands: [name = ''] }: Invocation): Promise<void> {
+  await changeKeys(await findStateFolder(dir), (keys) => {
+    const names = keys.map((entry) => entry.name);
+    if (!names.includes(name))
+      throw new FakeCmdError('not-found', `no key has the name ${JSON.stringify(name)}; ${suggest(name, names)}`);
+    return keys.filter((entry) => entry.name !== name);
+  });
+  say(
+    `revoked ${name}: their sessions end and their queued commands are cancelled`,
+    'their background jobs go on, until an admin ends them with job stop',
+  );
+}

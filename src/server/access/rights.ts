@@ -1,0 +1,44 @@
+import type { Method } from '../../protocol/messages/requests.js';
+import type { AuthorizedKey, Role } from './keys.js';
+
+/** Who a session is. Without keys, everyone who gets in is the same admin. */
+export type Principal = Pick<AuthorizedKey, 'name' | 'role' | 'policy'>;
+export const OWNER: Principal = { name: '(owner)', role: 'admin', policy: null };
+
+const RIGHTS = {
+  connect: { roles: ['admin', 'operator', 'viewer'], words: 'connect' },
+  read: { roles: ['admin', 'operator', 'viewer'], words: 'list and read' },
+  run: { roles: ['admin', 'operator'], words: 'run commands' },
+  control: { roles: ['admin', 'operator'], words: 'steer, stop or remove jobs' },
+  shutdown: { roles: ['admin'], words: 'shut the server down' },
+} satisfies Record<string, { roles: Role[]; words: string }>;
+export type Right = keyof typeof RIGHTS;
+
+/** Every request has a row, or this does not compile. */
+export const NEEDS: Record<Method, Right> = {
+  hello: 'connect',
+  ping: 'connect',
+  run: 'run',
+  adjust: 'run',
+  complete: 'run',
+  attach: 'read',
+  find: 'read',
+  sessions: 'read',
+  jobs: 'read',
+  screen: 'control',
+  stop: 'control',
+  remove: 'control',
+  shutdown: 'shutdown',
+};
+
+/** Why the principal lacks the right, if it does. */
+export function whyNot({ name, role }: Principal, right: Right): string | undefined {
+  const { roles, words }: { roles: Role[]; words: string } = RIGHTS[right];
+  if (roles.includes(role)) return undefined;
+  return `${name} has the role ${role}, which may not ${words}\nThat takes the role ${roles.join(' or ')}, which the server's owner can give.`;
+}
+
+/** Whether what belongs to `owner` exists at all, for this principal. */
+export function sees({ name, role }: Principal, owner: string): boolean {
+  return role !== 'operator' || owner === name;
+}

@@ -1,0 +1,83 @@
+import { FakeCmdError } from '../../protocol/errors.js';
+import { pickJob } from '../../protocol/job/pick.js';
+import { commandText } from '../../protocol/job/spec.js';
+import type { JobInfo } from '../../protocol/messages/requests.js';
+import type { Job } from '../jobs/job.js';
+import type { Handlers, RequestContext } from './types.js';
+
+type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'screen' | 'stop' | 'remove';
+
+export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, JobMethod> {
+  return {
+    async run({ window, spec, ...request }, session) {
+      const { attachments, permit } = session;
+      const follow = (job: Job): void => {
+        if (window === undefined) return;
+        attachments.attach(job, window, 0);
+        if (job.info.state !== 'queued') session.send(job.update);
+      };
+      const { submitted } = await attachments.inTurn(async () => {
+        const grant = await permit.grant(spec);
+        // Nobody will be waiting to hear that a detached job could not start.
+        if (request.lifetime === 'detached' && !jobs.has(request.job))
+          await sandbox.check(grant.spec, grant.confinement);
+        if (!session.open) throw new FakeCmdError('refused', 'the session has closed');
+        return {
+          submitted: jobs.submit(
+            { ...request, session: session.name, title: commandText(spec.command) },
+            grant,
+            follow,
+          ),
+        };
+      });
+      await submitted;
+      return {};
+    },
+    attach({ job: id, window, shown }, session) {
+      const job = session.permit.job(id);
+      if (window !== undefined) session.permit.require('control');
+      if (window !== undefined && job.isPipe && job.info.session !== session.name) {
+        throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
+      }
+      session.attachments.attach(job, window, shown);
+      session.send(job.update);
+      return {};
+    },
+    find({ job: reference }, session) {
+      const infos = session.permit.jobs().map((job) => job.info);
+      const { info, key, log } = session.permit.job(pickJob(infos, reference).id).record;
+      if (info.owner !== session.who) session.audit('read', { job: info.id, owner: info.owner });
+      return { info, key, log };
+    },
+    jobs({ which }, session) {
+      const wanted: Record<typeof which, (info: JobInfo) => boolean> = {
+        active: (info) => !info.ending,
+        background: (info) => info.background && info.session === session.name && info.owner === session.who,
+        kept: (info) => info.background,
+        all: () => true,
+      };
+      const infos = session.permit.jobs().map((job) => job.info);
+      return { jobs: infos.filter(wanted[which]).map(briefly) };
+    },
+    async screen({ job, size }, { permit }) {
+      const { execution } = permit.job(job);
+      execution?.resize(size);
+      return { screen: (await execution?.screen()) ?? null };
+    },
+    stop({ job, graceSeconds }, session) {
+      session.permit.job(job).stop('stopped while it was queued', graceSeconds * 1000);
+      session.audit('signal', { job, signal: 'SIGTERM', graceSeconds });
+      return {};
+    },
+    async remove({ job }, session) {
+      await jobs.remove(session.permit.job(job));
+      session.audit('removal', { job });
+      return {};
+    },
+  };
+}
+
+/** So that a list of a full queue fits one message. */
+function briefly(info: JobInfo): JobInfo {
+  return info.state === 'queued' ? { ...info, command: info.command.slice(0, 200) } : info;
+}
