@@ -4,6 +4,8 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
     exclude: ['test/shares/**', 'test/package/**'],
+    // Most of a test's time is spent waiting for other processes.
+    maxWorkers: 3,
     // Generous: a test waits for a condition, so these only bound a hang.
     testTimeout: 120_000,
     hookTimeout: 120_000,
