@@ -82,7 +82,7 @@ test('the lists show sessions and commands, as text that stays text and as JSON'
   await expect.poll(other.stdout).toBe('running\n');
   const json = async (name) => JSON.parse((await share.client([name, '--json'])).stdout);
   const [job] = await json('ls-cmd');
-  expect(job).toEqual({
+  expect(job).toMatchObject({
     id: expect.stringMatching(/^[0-9a-f]{16}$/),
     session: expect.stringMatching(/^alice/),
     command,

@@ -135,7 +135,7 @@ export class LocalExecution implements Execution {
     );
     this.#recording?.pace(this.#pace);
     await folder.close();
-    this.listener.recorded(log);
+    this.listener.recorded(this.#recording ? log : 'none');
   }
 
   async #follow(output: OutputWriter): Promise<Ending> {
@@ -160,6 +160,8 @@ export class LocalExecution implements Execution {
     this.#recording.pace(this.#pace);
     this.listener.started(command.enforcement);
     const ending = await this.#recording.ended;
+    // Nobody reads a detached job's log as it ends, so its ending has to say if that is not whole.
+    if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#broken = error));
     if (this.#left) return { ...endingWithoutExit('lost', LOST_WITH_SERVER), wallSeconds: ending.wallSeconds };
     if (this.#broken === undefined) return ending;
     const message = `its output could not be written to the share: ${errorMessage(this.#broken)}`;
