@@ -9,7 +9,7 @@ import { OWNER } from './access/rights.js';
 import { AuditLog, type Audit } from './audit/audit-log.js';
 import { sandboxSettings, type Settings } from './config/settings.js';
 import { takeFolder, type Tenancy } from './folder/tenancy.js';
-import { Jobs } from './jobs/jobs.js';
+import { Jobs, RIGHTS_CHANGED } from './jobs/jobs.js';
 import { Journal } from './jobs/journal.js';
 import { Queue } from './jobs/queue.js';
 import type { Lifecycle } from './lifecycle.js';
@@ -57,7 +57,7 @@ export async function assemble(dir: string, settings: Settings, lifecycle: Lifec
   const { jobs, queue } = workers;
   const dropContext = { ...base, jobs, trustFolder: settings.trustFolder, jobsFolder: tenancy.claim.jobs };
   const drop = settings.drop ? await (await import('./drop/drop-folder.js')).DropFolder.open(dropContext) : undefined;
-  await jobs.recover();
+  await jobs.recover((info) => access.stillAllows(info));
   const reception = openReception(base, workers);
   atStop(({ keepJobs, why }) => reception.close(keepJobs ? undefined : `the server has shut down (${why})`));
   atStop(() => drop?.close());
@@ -122,10 +122,12 @@ function openReception(base: Base, { sandbox, jobs }: Workers): Reception {
     shutDown: (why, who) => base.stop({ why, who, keepJobs: false }),
   };
   const handlers = { ...sessionRequests(context), ...jobRequests(context) };
+  const silenceMs = settings.keepSession * 1000;
   const reception: Reception = new Reception({
     ...base,
+    silenceMs,
     secureContext: secureContextOf(base.identity),
-    startSession: (link, secured) => new Session(link, secured, { handlers, gatekeeper, jobs, audit }),
+    startSession: (link, secured) => new Session(link, secured, { handlers, gatekeeper, jobs, audit, silenceMs }),
   });
   return reception;
 }
@@ -153,8 +155,7 @@ async function applyKeys(
     (old) => !after.some(({ name, role, policy }) => name === old.name && role === old.role && policy === old.policy),
   );
   for (const job of jobs.list()) {
-    if (job.info.state === 'queued' && changed.some(({ name }) => name === job.info.owner))
-      job.stop("cancelled, since its key's rights were changed", 0);
+    if (job.info.state === 'queued' && changed.some(({ name }) => name === job.info.owner)) job.stop(RIGHTS_CHANGED, 0);
   }
   await openToKeys();
 }

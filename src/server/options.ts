@@ -21,6 +21,8 @@ export interface ServerOptions {
   keepTime?: number | string;
   /** How many finished jobs are kept. The default is 1000. */
   keepFinished?: number;
+  /** How long a silent client's session and pipes are kept. The default is 10 minutes. */
+  keepSession?: number | string;
   /** Ceilings, which a client can only lower. */
   limits?: LimitOptions;
   /** The folder that sessions start in. The default is this process's. */

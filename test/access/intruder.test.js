@@ -9,10 +9,10 @@ import { IS_ROOT, NOT_ROOT, makeTeam, refused } from '../support/users.js';
 
 beforeEach(({ skip }) => skip(!IS_ROOT, NOT_ROOT));
 
-async function scene() {
+async function scene(...options) {
   const team = makeTeam();
   const user = await team.authorized('user', '--role', 'admin');
-  const server = await team.owner.startServer();
+  const server = await team.owner.startServer(options);
   const sessions = () => readdirSync(join(team.root, 'sessions'));
   return { ...team, user, server, sessions, intruder: team.person('intruder', '000') };
 }
@@ -85,7 +85,7 @@ test('cannot pass as the server, with a key of its own or by claiming the real o
 });
 
 test('links, FIFOs and huge files cost their own session, and nothing is read or written through them', async () => {
-  const { user, intruder, root, owner, sessions } = await scene();
+  const { user, intruder, root, owner, sessions } = await scene('--keep-session', '10s');
   await owner.shell('mkdir folder; echo precious >folder/file');
   const before = filesUnder(join(owner.home, 'folder'));
   const plants = [

@@ -110,6 +110,7 @@ test('with a list of programs, those run, and all else is refused by name', asyn
     'cmd --exec python3 -- echo': '--exec',
     'cmd --env PATH=. -- echo': '--env PATH',
     'cmd --env LD_PRELOAD=./x.so -- echo': '--env LD_PRELOAD',
+    'cmd --volume ./echo:/usr/bin/tr -- tr': '--volume',
     'pexpect -- echo': 'a terminal',
     shell: 'a terminal',
     'job start -- id': 'the program "id"',
@@ -121,4 +122,25 @@ test('with a list of programs, those run, and all else is refused by name', asyn
   expect(refusals).toEqual(Object.values(cases).map((what) => expect.stringContaining(`does not allow ${what}`)));
   expect([stdout, existsSync(mark)]).toEqual(['', false]);
   expect(await user.client(['--', 'sh', '-c', 'id'])).toMatchObject(refused('the program "sh"'));
+});
+
+test("a policy can't widen a strict server, and a key that is revoked while no server runs loses its queue", async ({
+  skip,
+}) => {
+  skip(!HAS_BUBBLEWRAP, NO_BUBBLEWRAP);
+  const team = makeTeam();
+  const options = ['--profile', 'strict', ...team.config('policies:\n  wide: { profiles: [strict, standard] }\n')];
+  const [stays, goes] = [await team.authorized('stays', '--policy', 'wide'), await team.authorized('goes')];
+  const admin = await team.authorized('admin', '--role', 'admin');
+  await team.owner.startServer([...options, '--max_cmds', '1']);
+  expect(await stays.client(['cmd', '--profile', 'standard', '--', 'true'])).toMatchObject(
+    refused("wider than the server's default"),
+  );
+  await startJob(admin, gate('never'));
+  const [cancelled, kept] = [await startJob(goes, 'true'), await startJob(stays, 'true')];
+  await team.manage('stop', '--keep-jobs');
+  await team.manage('revoke', 'goes');
+  await team.owner.startServer(options);
+  await output(admin, 'job', 'wait', kept);
+  expect(await json(admin, 'job', 'status', cancelled)).toMatchObject({ state: 'cancelled', startedAt: null });
 });

@@ -95,3 +95,17 @@ test('a server whose folder is deleted says so and stops, and its detached job g
   });
   expect(readFileSync(join(share.work, 'result'), 'utf8')).toBe('done\n');
 });
+
+test('a command that arrives while the server stops with --keep-jobs is run by the next', async () => {
+  const share = await serve();
+  const stubborn = share.launchClient(['--', `trap '' TERM; echo up; ${gate('never')}`]);
+  const session = share.launchClient([]);
+  session.child.stdin.write('echo before\n');
+  await expect.poll(() => stubborn.stdout() + session.stdout()).toBe('up\nbefore\n');
+  share.server.child.kill('SIGUSR2');
+  await expect.poll(share.server.stdout).toMatch(' stopping ');
+  session.child.stdin.end('echo after\n');
+  await share.server.done;
+  await share.startServer();
+  expect(await session.done).toMatchObject({ status: 0, stdout: 'before\nafter\n' });
+});

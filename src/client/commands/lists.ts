@@ -2,6 +2,7 @@ import { within } from '../../protocol/deadline.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Shell } from '../shell/shell.js';
 import { JSON_OPTION } from './options.js';
+import { listJobs } from '../jobs/list.js';
 import { printListing } from './print.js';
 import type { TableCommand } from './table-command.js';
 import { printJobs, shortTime } from '../jobs/print.js';
@@ -12,8 +13,8 @@ const ANSWER_PATIENCE_MS = 1500;
 export async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
   const connection = await shell.connect();
   const patience = connection.link === 'connected' ? ANSWER_PATIENCE_MS : 0;
-  const answer = await shell.wait(within(patience, connection.request('jobs', { which: 'background' })));
-  if (answer) return answer.jobs;
+  const answer = await shell.wait(within(patience, listJobs(connection, 'background')));
+  if (answer) return answer;
   shell.front.say('the server does not answer; this is what was last known');
   return shell.detached.map((job) => job.info);
 }
@@ -48,7 +49,7 @@ export const LIST_COMMANDS: TableCommand[] = [
     summary: 'list the running and queued commands',
     async run(call) {
       const connection = await call.shell.connect();
-      const { jobs } = await call.shell.wait(connection.request('jobs', { which: 'active' }));
+      const jobs = await call.shell.wait(listJobs(connection, 'active'));
       await printJobs(call, jobs, 'no command is running or queued', true);
     },
   },

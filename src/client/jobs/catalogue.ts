@@ -5,6 +5,7 @@ import type { Folder } from '../../protocol/share/folder.js';
 import type { Connection } from '../connection/connection.js';
 import { NoServerError, closeFolders, discover } from '../connection/discovery.js';
 import type { Shell } from '../shell/shell.js';
+import { listJobs } from './list.js';
 import { jobsOnShare } from './share-jobs.js';
 
 /** Where jobs are looked up: with the server, or on the share when there is none. */
@@ -26,7 +27,7 @@ export async function withCatalogue<T>(shell: Shell, use: (catalogue: Catalogue)
     return use({
       connection,
       folder: connection.folders.jobs,
-      list: async (which) => (await shell.wait(connection.request('jobs', { which }))).jobs,
+      list: (which) => shell.wait(listJobs(connection, which)),
       find: (job) => shell.wait(connection.request('find', { job })),
     });
   }

@@ -4,6 +4,7 @@ import { stateFolder } from '../../protocol/local-folders.js';
 import { runLine } from '../commands/run-line.js';
 import { MAX_LINE_BYTES, splitStatements } from '../commands/statements.js';
 import type { Connection } from '../connection/connection.js';
+import { listJobs } from '../jobs/list.js';
 import { reportFailure } from '../shell/failures.js';
 import type { Shell } from '../shell/shell.js';
 import { complete } from './completion.js';
@@ -16,7 +17,7 @@ import { printable } from '../../protocol/printable.js';
 const COMPLETION_PATIENCE_MS = 2000;
 
 async function jobWords(connection: Connection): Promise<string[]> {
-  const { jobs } = await connection.request('jobs', { which: 'kept' });
+  const jobs = await listJobs(connection, 'kept');
   return [...new Set(jobs.flatMap(({ id, name }) => [id.slice(0, 8), name ?? []].flat()))];
 }
 

@@ -162,8 +162,9 @@ export const REQUESTS = {
   sessions: { params: nothing, result: v.object({ sessions: v.array(SessionInfoSchema) }) },
   jobs: {
     /** `background` is this session's; `kept` is every session's that ran in the background. */
-    params: v.object({ which: v.picklist(['active', 'background', 'kept', 'all']) }),
-    result: v.object({ jobs: v.array(JobInfoSchema) }),
+    params: v.object({ which: v.picklist(['active', 'background', 'kept', 'all']), from: v.optional(offset) }),
+    /** With `next`, there are more: ask again from there. */
+    result: v.object({ jobs: v.array(JobInfoSchema), next: v.optional(offset) }),
   },
   shutdown: { params: nothing, result: nothing },
 } as const;

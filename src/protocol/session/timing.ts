@@ -9,7 +9,7 @@ export const KEEPALIVE_MS = 5000;
 /** A client not heard for this long no longer holds up the commands typed at its prompt. */
 export const AWAY_MS = 20_000;
 
-/** After this long without the other side, a session is over and its pipes are hung up. */
+/** After this long without its server, a client gives up its pipes. */
 export const GIVE_UP_MS = 600_000;
 
 /** Bytes of one job's input that a client may send before the server has passed them on. */

@@ -1,8 +1,9 @@
 import { pause } from '../../protocol/deadline.js';
 import { errorMessage } from '../../protocol/errors.js';
+import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { EventLog } from '../event-log.js';
 import { BOUNDS } from './bounds.js';
-import { readKeys, type AuthorizedKey } from './keys.js';
+import { KEY_NAME, readKeys, type AuthorizedKey } from './keys.js';
 import { OWNER, type Principal } from './rights.js';
 import { TokenBucket } from './token-bucket.js';
 
@@ -39,6 +40,12 @@ export class Access {
 
   principalOf(key: string): Principal | undefined {
     return this.keys ? this.keys.find((entry) => entry.key === key) : OWNER;
+  }
+
+  /** For a job that waited while no server ran: whether its owner's key is as it was then. */
+  stillAllows({ owner, submittedAt }: JobInfo): boolean {
+    if (!this.keys || !KEY_NAME.test(owner)) return true;
+    return this.keys.some(({ name, authorizedAt }) => name === owner && authorizedAt <= submittedAt);
   }
 
   /** Only for a key that is let in, so that strangers can't make the table grow. */

@@ -31,6 +31,8 @@ export function underPolicy(spec: JobSpec, { profiles = ['strict'], programs }: 
   }
   if (spec.image !== undefined) throw refusal('--image', "Ask the server's owner for a profile with that image.");
   if (programs) {
+    // A volume could be mounted over an allowed program.
+    if (spec.volumes?.length) throw refusal('--volume', "Ask the server's owner for a profile with that volume.");
     if (spec.terminal) throw refusal('a terminal', 'Run the program with cmd or inter.');
     for (const [option, variables] of [
       ['--env', spec.env],

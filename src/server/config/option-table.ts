@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
 import { parseCount, parseDuration, parseFlag, parseSize } from '../../protocol/job/quantities.js';
+import { KEEPALIVE_MS } from '../../protocol/session/timing.js';
 import { suggest } from '../../protocol/spelling.js';
 import { DRIVER_NAMES } from '../sandbox/types.js';
 
@@ -16,6 +17,7 @@ export interface PlainOptions {
   keepOutput: number;
   keepTime: number;
   keepFinished: number;
+  keepSession: number;
 }
 
 interface OptionSpelling<Value> {
@@ -32,6 +34,12 @@ export function parseDriver(text: string): string {
   if (!name)
     throw new FakeCmdError('usage', `there is no driver named ${JSON.stringify(text)}; ${suggest(text, DRIVER_NAMES)}`);
   return name;
+}
+
+function parseSilence(text: string): number {
+  const [seconds, least] = [parseDuration(text), (2 * KEEPALIVE_MS) / 1000];
+  if (seconds >= least) return seconds;
+  throw new FakeCmdError('usage', `expected ${least}s or more, since a live client may be silent for half of that`);
 }
 
 const aSwitch = { default: 'false', parse: parseFlag };
@@ -61,6 +69,12 @@ export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOption
   },
   keepTime: { placeholder: 'TIME', default: '7d', parse: parseDuration, help: 'how long a finished job is kept' },
   keepFinished: { placeholder: 'N', default: '1000', parse: parseCount, help: 'how many finished jobs are kept' },
+  keepSession: {
+    placeholder: 'TIME',
+    default: '10m',
+    parse: parseSilence,
+    help: "how long a silent client's session and pipes are kept",
+  },
 };
 
 export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof PlainOptions)[];

@@ -177,7 +177,7 @@ export class DropFolder {
     }));
     try {
       const ending = await this.#jobOf(run).then(
-        (job) => results.copy(job, jobsFolder),
+        (job) => results.copy(job, jobsFolder).catch((error: unknown) => this.#endingOfUnreadable(error)),
         (error: unknown): Ending => endingWithoutExit('not-started', errorMessage(error)),
       );
       if (!ending) return;
@@ -186,6 +186,11 @@ export class DropFolder {
     } finally {
       await results.close();
     }
+  }
+
+  /** Without an exit file, the next server would take the script up again, and run it if its job had been removed. */
+  #endingOfUnreadable(error: unknown): Ending | undefined {
+    return this.#stopping.signal.aborted ? undefined : endingWithoutExit('lost', `lost: ${errorMessage(error)}`);
   }
 
   async #jobOf({ name, base, job }: Claimed): Promise<Job> {

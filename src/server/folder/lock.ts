@@ -13,7 +13,11 @@ const KEPT_GENERATIONS = 16;
  * over means making the next, which only one of any number of rivals can do.
  */
 export async function takeLock(root: Folder, onWait: () => void): Promise<number> {
-  const lock = await root.ensureChild(LOCK, MODES.folder);
+  const lock = await root.ensureChild(LOCK, MODES.folder).catch(async () => {
+    // Whatever else has the name makes way. A folder that a rival has just made can't be unlinked.
+    await root.remove(LOCK).catch(ignore);
+    return root.ensureChild(LOCK, MODES.folder);
+  });
   try {
     const taken = (await lock.list()).filter((name) => /^\d{1,12}$/.test(name)).map(Number);
     let generation = Math.max(

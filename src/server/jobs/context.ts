@@ -12,6 +12,8 @@ export interface RetentionSettings {
   /** Seconds after a job's end. */
   keepTime: number;
   keepFinished: number;
+  /** Seconds for which a job waits for a client that has gone. */
+  keepSession: number;
 }
 
 /** What the server lends to its jobs. */

@@ -6,7 +6,7 @@ import type { JobSpec, Signal } from '../../protocol/job/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
 import { persist } from '../../protocol/share/persist.js';
-import { aftermath } from './aftermath.js';
+import { aftermath, neverBegan } from './aftermath.js';
 import type { JobContext } from './context.js';
 import { LocalExecution } from './execution/local.js';
 import type { Execution, Pace } from './execution/types.js';
@@ -33,6 +33,8 @@ export class Job implements Queued {
   readonly #ended = deferred();
   readonly #finished = deferred();
   #queuePosition: number | undefined;
+  #adopted = false;
+  #forgotten = false;
 
   constructor(
     readonly record: JobRecord,
@@ -52,6 +54,11 @@ export class Job implements Queued {
     return this.record.lifetime === 'pipe' && !this.info.background;
   }
 
+  /** Whether some client has it in the foreground. */
+  get steered(): boolean {
+    return [...this.watchers].some(({ hold }) => hold);
+  }
+
   /** Resolves when the job has ended and nothing more is written for it. */
   get finished(): Promise<void> {
     return this.#finished.promise;
@@ -67,6 +74,7 @@ export class Job implements Queued {
     if (this.info.ending && this.record.log !== 'open') return this.#finished.resolve();
     if (this.info.state === 'queued') return queue.add(this);
     if (this.record.lifetime !== 'detached') return void this.#finish('broken');
+    this.#adopted = true;
     this.execution = KeptExecution.adopt(keepers.sockets, this.info.id, this.#listener());
     this.pace();
     queue.occupy(this, this.#ended.promise);
@@ -84,7 +92,8 @@ export class Job implements Queued {
     const { record, context } = this;
     const { spec, confinement, key, lifetime } = record;
     this.#queuePosition = undefined;
-    Object.assign(record, { spec: undefined, host: hostname() });
+    // If this server dies before the keeper has its order, the next one needs the spec.
+    Object.assign(record, { spec: lifetime === 'detached' ? spec : undefined, host: hostname() });
     record.info = { ...this.info, state: 'running', startedAt: new Date().toISOString() };
     const noted = context.journal.save(record);
     const work = { id: this.info.id, key, lifetime, confinement, spec: spec as JobSpec };
@@ -107,11 +116,22 @@ export class Job implements Queued {
 
   /** From now on it is listed, kept, and can be found on the share without the server. */
   toBackground(): void {
-    if (this.info.background) return;
+    if (this.info.background || this.#forgotten) return;
     this.record.info = { ...this.info, background: true };
     this.pace();
-    void this.context.journal.save(this.record);
+    void this.save();
     void this.publish();
+  }
+
+  /** A failure is logged. */
+  async save(): Promise<void> {
+    if (!this.#forgotten) await this.context.journal.save(this.record).catch(ignore);
+  }
+
+  /** Deletes its record, for good. */
+  forget(): Promise<void> {
+    this.#forgotten = true;
+    return this.context.journal.forget(this.info.id).catch(ignore);
   }
 
   publish(): Promise<void> {
@@ -154,7 +174,8 @@ export class Job implements Queued {
         this.context.log(event, `job ${this.info.id} of session ${this.info.session}: ${this.info.command}`);
         this.record.info = { ...this.info, enforcement };
         this.record.log = 'open';
-        if (this.record.lifetime === 'detached') void this.context.journal.save(this.record);
+        this.record.spec = undefined;
+        if (this.record.lifetime === 'detached') void this.save();
         this.#tell();
       },
       ended: (ending) => ending && this.#end(ending),
@@ -166,7 +187,7 @@ export class Job implements Queued {
   #cancel(message: string): boolean {
     if (this.info.state !== 'queued') return false;
     this.context.queue.remove(this);
-    this.#queuePosition = this.record.spec = undefined;
+    this.#queuePosition = undefined;
     this.#end(endingWithoutExit('cancelled', message));
     void this.#finish('none');
     return true;
@@ -186,16 +207,22 @@ export class Job implements Queued {
   }
 
   async #finish(log: LogState): Promise<void> {
-    if (this.info.ending) {
+    const { ending, id } = this.info;
+    if (!ending && this.#adopted && this.record.spec && (await neverBegan(this.context.folder, id))) {
+      this.#adopted = false;
+      return void this.run();
+    }
+    this.record.spec = undefined;
+    if (ending && log !== 'broken') {
       this.record.log = log;
     } else {
       Object.assign(this.record, await aftermath(this.context.folder, this.record));
-      if (this.info.ending) this.#logEnd(this.info.ending);
+      if (!ending && this.info.ending) this.#logEnd(this.info.ending);
     }
     this.#ended.resolve();
     this.execution = undefined;
     this.#tell();
-    await Promise.all([this.context.journal.save(this.record).catch(ignore), this.publish()]);
+    await Promise.all([this.save(), this.publish()]);
     this.#finished.resolve();
   }
 

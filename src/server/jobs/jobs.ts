@@ -2,8 +2,7 @@ import { hostname } from 'node:os';
 import { ignore, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { chunkName, chunksAmong } from '../../protocol/log/record.js';
-import { newJobInfo, type Params } from '../../protocol/messages/requests.js';
-import { GIVE_UP_MS } from '../../protocol/session/timing.js';
+import { newJobInfo, type JobInfo, type Params } from '../../protocol/messages/requests.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
 import type { JobContext } from './context.js';
 import { Job } from './job.js';
@@ -13,6 +12,7 @@ import { commandText } from '../../protocol/job/spec.js';
 import { BOUNDS } from '../access/bounds.js';
 import type { Grant } from '../access/grant.js';
 
+export const RIGHTS_CHANGED = "cancelled, since its key's rights were changed";
 const STOP_GRACE_MS = 3000;
 /** Removal that takes longer, as while another host reads the files, goes on unwatched. */
 const REMOVAL_MS = 2000;
@@ -27,23 +27,32 @@ export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
 export class Jobs {
   readonly #all = new Map<string, Job>();
   readonly #retention: Retention;
+  readonly #awaited = new Map<Job, NodeJS.Timeout>();
   #serial = 0;
   #closing = false;
+  #keeping = false;
 
   constructor(private readonly context: JobContext) {
     this.#retention = new Retention(context, (job) => this.remove(job));
   }
 
   /** Takes up what earlier servers left: first what runs, since that holds its place, and then the queue. */
-  async recover(): Promise<void> {
+  async recover(stillAllowed: (info: JobInfo) => boolean): Promise<void> {
     const jobs = (await this.context.journal.load()).map((record) => this.#add(record));
     this.#serial = (jobs.at(-1)?.record.serial ?? 0) + 1;
+    for (const job of jobs) {
+      if (job.info.state === 'queued' && !stillAllowed(job.info)) job.stop(RIGHTS_CHANGED, 0);
+    }
     for (const queued of [false, true]) {
       for (const job of jobs) if ((job.info.state === 'queued') === queued) job.resume();
     }
-    const pipes = jobs.filter((job) => job.isPipe && (job.record.log !== 'none' || !job.info.ending));
-    setTimeout(() => pipes.forEach((job) => this.#hangUpUnclaimed(job)), GIVE_UP_MS).unref();
+    for (const job of jobs) if (!job.info.ending || (job.isPipe && job.record.log !== 'none')) this.awaitClient(job);
     await this.#retention.sweepStrangers((id) => this.#all.has(id));
+  }
+
+  /** Whether this server is stopping, and the next will take over its clients. */
+  get handingOver(): boolean {
+    return this.#keeping;
   }
 
   list(): Job[] {
@@ -74,7 +83,7 @@ export class Jobs {
     if (known) return job;
     this.context.queue.add(job);
     if (lifetime === 'detached') await Promise.all([this.context.journal.save(job.record), job.publish()]);
-    else if (job.info.state === 'queued') await this.context.journal.save(job.record).catch(ignore);
+    else if (job.info.state === 'queued') await job.save();
     return job;
   }
 
@@ -86,14 +95,37 @@ export class Jobs {
     this.#retention.delete(job);
     await job.finished;
     const removal = this.context.janitor.remove(this.context.folder, id);
-    await this.context.journal.forget(id).catch(ignore);
+    await job.forget();
     await within(REMOVAL_MS, removal);
+  }
+
+  /** For a job whose client is between two sessions. It may never attach again, and its `leave` may have been lost. */
+  awaitClient(job: Job): void {
+    if (job.info.background) return;
+    clearTimeout(this.#awaited.get(job));
+    const giveUp = (): void => {
+      this.#awaited.delete(job);
+      if (job.steered || this.#closing) return;
+      if (job.isPipe) this.hangUp(job);
+      else if (!job.info.ending) job.toBackground();
+    };
+    this.#awaited.set(job, setTimeout(giveUp, this.context.retention.keepSession * 1000).unref());
+  }
+
+  /** For a pipe whose reader has gone before its end. */
+  hangUp(job: Job): void {
+    job.record.unread = true;
+    job.hangUp();
+    void this.dropOutput(job);
   }
 
   /** A pipe's output is of no use once its reader has left. */
   async dropOutput(job: Job): Promise<void> {
+    clearTimeout(this.#awaited.get(job));
+    this.#awaited.delete(job);
     await job.finished;
     job.record.log = 'none';
+    await job.save();
     const folder = await this.context.folder.child(job.info.id).catch(ignore);
     if (!folder) return;
     const chunks = chunksAmong(OUTPUT_LOG, await folder.list().catch(() => []));
@@ -104,6 +136,7 @@ export class Jobs {
   /** Ends every job. With `keep`, the queued and the detached are left for the next server. */
   async close(keep: boolean): Promise<void> {
     this.#closing = true;
+    this.#keeping = keep;
     this.#retention.close();
     this.context.queue.close();
     const closings = this.list().map(async (job) => {
@@ -162,11 +195,5 @@ export class Jobs {
     this.#all.set(job.info.id, job);
     void job.finished.then(() => this.#all.has(job.info.id) && this.#retention.add(job));
     return job;
-  }
-
-  #hangUpUnclaimed(job: Job): void {
-    if (job.watchers.size > 0 || !job.isPipe || this.#closing) return;
-    job.hangUp();
-    void this.dropOutput(job);
   }
 }

@@ -15,11 +15,13 @@ const JobRecordSchema = v.object({
   key: JobKeySchema,
   lifetime: LifetimeSchema,
   log: LogStateSchema,
+  /** A pipe whose output was deleted before its client had read all of it. */
+  unread: v.optional(v.boolean()),
   /** Its place among the jobs of this folder, which keeps the queue in order. */
   serial: v.number(),
   /** Where it was started. */
   host: v.string(),
-  /** With its secrets, and so only for as long as the job is queued. */
+  /** With its secrets, and so only until the job has started. */
   spec: v.optional(JobSpecSchema),
   confinement: v.optional(v.object({ startFolder: v.string(), ceilings: v.optional(LimitsSchema) })),
   /** How many of its owner's commands may run at once. */

@@ -20,9 +20,11 @@ export class Retention {
 
   add(job: Job): void {
     (job.info.background ? this.#background : this.#foreground).add(job);
+    // One that is still being read goes later, and no other goes in its place.
+    let excess = this.#foreground.size + this.#background.size - this.context.retention.keepFinished;
     for (const jobs of [this.#foreground, this.#background]) {
       for (const oldest of jobs) {
-        if (this.#foreground.size + this.#background.size <= this.context.retention.keepFinished) return;
+        if (excess-- <= 0) return;
         this.#expire(oldest);
       }
     }

@@ -1,9 +1,13 @@
+import { deferred } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { pickJob } from '../../protocol/job/pick.js';
 import { commandText } from '../../protocol/job/spec.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Job } from '../jobs/job.js';
 import type { Handlers, RequestContext } from './types.js';
+
+/** These fit one message even if every character of their texts has to be escaped. */
+const JOBS_PER_PAGE = 400;
 
 type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'screen' | 'stop' | 'remove';
 
@@ -13,14 +17,16 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       const { attachments, permit } = session;
       const follow = (job: Job): void => {
         if (window === undefined) return;
-        attachments.attach(job, window, 0);
-        if (job.info.state !== 'queued') session.send(job.update);
+        const watcher = attachments.attach(job, window, 0);
+        if (job.info.state !== 'queued') watcher.update(job.update);
       };
       const { submitted } = await attachments.inTurn(async () => {
         const grant = await permit.grant(spec);
         // Nobody will be waiting to hear that a detached job could not start.
         if (request.lifetime === 'detached' && !jobs.has(request.job))
           await sandbox.check(grant.spec, grant.confinement);
+        // Left unanswered, the request is sent again to the next server.
+        if (jobs.handingOver) await deferred().promise;
         if (!session.open) throw new FakeCmdError('refused', 'the session has closed');
         return {
           submitted: jobs.submit(
@@ -39,8 +45,7 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       if (window !== undefined && job.isPipe && job.info.session !== session.name) {
         throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
       }
-      session.attachments.attach(job, window, shown);
-      session.send(job.update);
+      session.attachments.attach(job, window, shown).update(job.update);
       return {};
     },
     find({ job: reference }, session) {
@@ -49,15 +54,15 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       if (info.owner !== session.who) session.audit('read', { job: info.id, owner: info.owner });
       return { info, key, log };
     },
-    jobs({ which }, session) {
+    jobs({ which, from = 0 }, session) {
       const wanted: Record<typeof which, (info: JobInfo) => boolean> = {
         active: (info) => !info.ending,
         background: (info) => info.background && info.session === session.name && info.owner === session.who,
         kept: (info) => info.background,
         all: () => true,
       };
-      const infos = session.permit.jobs().map((job) => job.info);
-      return { jobs: infos.filter(wanted[which]).map(briefly) };
+      const rest = session.permit.jobs().filter(({ info, record }) => record.serial >= from && wanted[which](info));
+      return { jobs: rest.slice(0, JOBS_PER_PAGE).map(({ info }) => info), next: rest[JOBS_PER_PAGE]?.record.serial };
     },
     async screen({ job, size }, { permit }) {
       const { execution } = permit.job(job);
@@ -75,9 +80,4 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       return {};
     },
   };
-}
-
-/** So that a list of a full queue fits one message. */
-function briefly(info: JobInfo): JobInfo {
-  return info.state === 'queued' ? { ...info, command: info.command.slice(0, 200) } : info;
 }

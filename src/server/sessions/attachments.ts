@@ -1,5 +1,7 @@
 import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/messages/messages.js';
+import { endedInfo, endingWithoutExit } from '../../protocol/job/ending.js';
 import { INPUT_WINDOW } from '../../protocol/session/timing.js';
+import { HUNG_UP } from '../jobs/execution/types.js';
 import type { Hold, Job, Watcher } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
 import { ignore } from '../../protocol/deadline.js';
@@ -33,7 +35,9 @@ class Attachment implements Watcher {
   }
 
   update(update: JobUpdate): void {
-    this.send(update);
+    // With no log to read, the command's own status would pass for that of a command that printed nothing.
+    const missed = this.window !== undefined && this.job.record.unread && update.log === 'none' && update.info.ending;
+    this.send(missed ? { ...update, info: endedInfo(update.info, endingWithoutExit('lost', HUNG_UP)) } : update);
   }
 
   input(bytes: Buffer): void {
@@ -64,7 +68,7 @@ export class Attachments {
     return this.#byJob.size;
   }
 
-  attach(job: Job, window: number | undefined, shown: number): void {
+  attach(job: Job, window: number | undefined, shown: number): Watcher {
     const earlier = this.#byJob.get(job.info.id);
     if (earlier) job.watchers.delete(earlier);
     const attachment = new Attachment(job, window, (message) => this.client.send(message));
@@ -72,6 +76,7 @@ export class Attachments {
     this.#byJob.set(job.info.id, attachment);
     job.watchers.add(attachment);
     job.pace();
+    return attachment;
   }
 
   /** Admits jobs in the order in which they were asked for, and before any message about them. */
@@ -124,7 +129,10 @@ export class Attachments {
 
   /** For a session that another has taken over, which will attach again. */
   handOver(): void {
-    for (const attachment of this.#byJob.values()) this.#release(attachment);
+    for (const attachment of this.#byJob.values()) {
+      this.#release(attachment);
+      if (attachment.window !== undefined) this.jobs.awaitClient(attachment.job);
+    }
   }
 
   #release(attachment: Attachment): void {
@@ -138,7 +146,8 @@ export class Attachments {
     this.#release(attachment);
     if (attachment.window === undefined) return;
     if (how === 'detach') job.toBackground();
+    else if (job.isPipe && how === 'hang-up') this.jobs.hangUp(job);
+    else if (job.isPipe) void this.jobs.dropOutput(job);
     else if (how === 'hang-up' && !job.info.background) job.hangUp();
-    if (job.isPipe) void this.jobs.dropOutput(job);
   }
 }

@@ -55,11 +55,11 @@ export class Link {
     return first === 'data';
   }
 
-  async secure(context: SecureContext): Promise<Secured> {
+  async secure(context: SecureContext, silenceMs: number): Promise<Secured> {
     const handshake = secure(this.stream, 'server', context);
     this.#pacer.stir(HANDSHAKE_STEP_MS);
     this.stream.startReading();
-    const secured = await within(HANDSHAKE_MS, handshake);
+    const secured = await within(Math.min(HANDSHAKE_MS, silenceMs), handshake);
     if (!secured) throw new Error('the client did not finish its handshake');
     return secured;
   }

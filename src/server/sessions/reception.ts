@@ -25,6 +25,7 @@ export interface ReceptionContext {
   janitor: Janitor;
   log: EventLog;
   audit: Audit;
+  silenceMs: number;
   onTrouble(error: unknown): void;
   startSession(link: Link, secured: Secured): Session;
 }
@@ -119,10 +120,10 @@ export class Reception {
   }
 
   async #serve(link: Link): Promise<void> {
-    const { secureContext, startSession, log } = this.context;
+    const { secureContext, startSession, log, silenceMs } = this.context;
     this.#makeRoomFor(link);
     try {
-      const session = startSession(link, await link.secure(secureContext));
+      const session = startSession(link, await link.secure(secureContext, silenceMs));
       link.admitted = session.who !== STRANGER;
       if (link.admitted) this.#pending.delete(link);
       this.sessions.add(session);

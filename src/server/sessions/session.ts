@@ -11,7 +11,7 @@ import {
 import { REQUESTS, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { fingerprint } from '../../protocol/session/identity.js';
 import type { Secured } from '../../protocol/session/secure.js';
-import { AWAY_MS, GIVE_UP_MS } from '../../protocol/session/timing.js';
+import { AWAY_MS } from '../../protocol/session/timing.js';
 import { VERSION } from '../../protocol/version.js';
 import { BOUNDS } from '../access/bounds.js';
 import type { Permit } from '../access/permit.js';
@@ -31,6 +31,8 @@ export interface SessionContext {
   gatekeeper: Gatekeeper;
   jobs: Jobs;
   audit: Audit;
+  /** How long a client may be silent. */
+  silenceMs: number;
 }
 
 /** One client's conversation with the server. */
@@ -182,7 +184,7 @@ export class Session {
 
   #judgeSilence(): void {
     const silentMs = performance.now() - this.#heardAt;
-    if (silentMs > (this.client ? GIVE_UP_MS : AWAY_MS)) this.close('the client has vanished');
+    if (silentMs > (this.client ? this.context.silenceMs : AWAY_MS)) this.close('the client has vanished');
     else if (silentMs > AWAY_MS) this.#setAway(true);
   }
 

@@ -12,6 +12,7 @@ import { Recording } from './recording.js';
 import type { ScreenModel } from './screen.js';
 import {
   HANG_UP_GRACE_MS,
+  HUNG_UP,
   LOST_WITH_SERVER,
   type Execution,
   type ExecutionListener,
@@ -25,6 +26,12 @@ export interface Workplace {
   folder: Folder;
   /** The share is full or away, and a write is waiting for it. */
   onTrouble(error: unknown): void;
+}
+
+/** Its client may yet come back and read the log, and must not take what is there for the whole. */
+function endingOfHungUp(ending: Ending): Ending {
+  if (ending.reason !== 'exited') return { ...ending, message: ending.message ?? HUNG_UP };
+  return { ...endingWithoutExit('lost', HUNG_UP), wallSeconds: ending.wallSeconds };
 }
 
 /** A command in a container of this process, with its log on the share. */
@@ -163,7 +170,7 @@ export class LocalExecution implements Execution {
     // Nobody reads a detached job's log as it ends, so its ending has to say if that is not whole.
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#broken = error));
     if (this.#left) return { ...endingWithoutExit('lost', LOST_WITH_SERVER), wallSeconds: ending.wallSeconds };
-    if (this.#broken === undefined) return ending;
+    if (this.#broken === undefined) return this.#hungUp ? endingOfHungUp(ending) : ending;
     const message = `its output could not be written to the share: ${errorMessage(this.#broken)}`;
     return lifetime === 'detached'
       ? { ...ending, message }

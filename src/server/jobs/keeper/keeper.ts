@@ -37,6 +37,8 @@ export class Keeper {
     const channel: Channel<ToKeeper, FromKeeper> = new Channel(socket, ToKeeperSchema, {
       message: (message, bytes) => {
         if (message.type === 'order') void this.#run(message.order).finally(this.#done.resolve);
+        // A later server, which will start the job afresh.
+        else if (!this.#order) this.#done.resolve();
         else this.#execution.promise.then((execution) => obey(execution, message, bytes, channel), ignore);
       },
       close: () => {

@@ -13,12 +13,13 @@ const ORDER_PATIENCE_MS = 120_000;
 
 const [sockets = '', job = ''] = process.argv.slice(2);
 const keeper = new Keeper();
+const stopIfIdle = (): void => void (keeper.hasOrder || keeper.stop(0));
 const listener = createServer((socket) => keeper.serve(socket));
 await withSocketPath(sockets, job, (path) => once(listener.listen(path), 'listening'));
-process.stdout.on('error', ignore).write('listening\n');
+process.stdout.on('error', stopIfIdle).write('listening\n');
 process.stderr.on('error', ignore);
 process.on('SIGHUP', ignore).on('SIGTERM', () => keeper.stop(STOP_GRACE_MS));
-setTimeout(() => keeper.hasOrder || keeper.stop(0), ORDER_PATIENCE_MS);
+setTimeout(stopIfIdle, ORDER_PATIENCE_MS);
 await keeper.done;
 await withSocketPath(sockets, job, rm).catch(ignore);
 await exitProcess(0);

@@ -1,0 +1,80 @@
+// Moments too short to hit with a signal. Each test leaves the files as a server that died then would have.
+import { execFileSync } from 'node:child_process';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { serve } from '../support/commands.js';
+import { filesUnder } from '../support/folders.js';
+import { gate, json, killServer, open, output, startJob } from '../support/jobs.js';
+import { rawSession } from '../support/raw-session.js';
+
+function changeRecord(share, id, change) {
+  const { path } = filesUnder(share.serverHome).find((file) => file.path.endsWith(`/${id}.json`));
+  const record = JSON.parse(readFileSync(path, 'utf8'));
+  writeFileSync(path, JSON.stringify({ ...record, ...change(record) }));
+}
+
+test('a command keeps its status if its log was complete, and is lost if the log was cut short', async () => {
+  const share = await serve();
+  const session = await rawSession(share, 'session');
+  for (const line of ['echo whole; exit 3', 'echo cut']) await session.run(line, 'prompt');
+  await expect.poll(() => filesUnder(share.dir).filter(({ path }) => path.endsWith('/exit.json'))).toHaveLength(2);
+  const [whole, cut] = (await json(share, 'job', 'list', '--all')).map(({ id }) => id);
+  await share.launchServer(['stop', '--keep-jobs']).done;
+  for (const id of [whole, cut]) rmSync(join(share.dir, '.fake-cmd/jobs', id, 'exit.json'));
+  changeRecord(share, whole, ({ info }) => ({ log: 'none', info: { ...info, state: 'running', ending: null } }));
+  changeRecord(share, cut, () => ({ log: 'open' }));
+  writeFileSync(join(share.dir, '.fake-cmd/jobs', cut, 'output.0'), Buffer.alloc(65_536));
+  await share.startServer();
+  expect((await share.client(['job', 'wait', whole])).status).toBe(3);
+  expect(await share.client(['job', 'wait', cut])).toMatchObject({
+    status: 255,
+    stderr: expect.stringContaining('ended with status 0, but the end of its output did not reach the share'),
+  });
+});
+
+test('a detached job whose keeper never got its order is started by the next server', async () => {
+  const share = await serve(['--max_cmds', '1']);
+  await startJob(share, gate('go'));
+  const id = await startJob(share, 'echo once >>ran');
+  await killServer(share.server);
+  changeRecord(share, id, ({ info }) => ({ info: { ...info, state: 'running', startedAt: info.submittedAt } }));
+  open(share, 'go');
+  await share.startServer();
+  await output(share, 'job', 'wait', id);
+  expect(readFileSync(join(share.work, 'ran'), 'utf8')).toBe('once\n');
+});
+
+const JUNK = {
+  'random bytes': 'head -c 5000 /dev/urandom >$f',
+  'an empty file': ': >$f',
+  'a huge file': 'truncate -s 1T $f',
+  'a link to a file': 'ln -s $precious/file $f',
+  'a link to a folder': 'ln -s $precious $f',
+  'a FIFO': 'mkfifo $f',
+  'a folder': 'mkdir -p $f/inner',
+};
+
+test.for(Object.keys(JUNK))('with %s in place of each of its files, the next server serves', async (kind) => {
+  const share = await serve();
+  const shell = (script) =>
+    execFileSync('sh', ['-ec', `precious=${share.work}; ${script}`], {
+      cwd: join(share.dir, '.fake-cmd'),
+      encoding: 'utf8',
+    });
+  const session = await rawSession(share, 'session');
+  for (let count = 0; count < 2; count++) await session.run(`echo >>up; ${gate('never')}`, 'prompt');
+  await expect.poll(() => shell('cat $precious/up 2>&1 || true')).toBe('\n\n');
+  const [one, two] = (await session.request('jobs', { which: 'all' })).jobs.map(({ id }) => id);
+  await killServer(share.server);
+  const names = `heartbeat doorbell server.json server.lock jobs/stray jobs/${one} jobs/${two}/output.0 jobs/${two}/exit.json`;
+  shell(`echo precious >$precious/file; for f in ${names}; do rm -rf $f; ${JUNK[kind]}; done`);
+  const server = await share.startServer();
+  const lines = ['job list --all --json', `job logs ${one}`, `job logs ${two}`, `job rm ${one} ${two}`, 'echo fine'];
+  const { stdout } = await share.client([], { input: lines.join('\n') });
+  expect(stdout.match(/"state": ?"lost"/g)).toHaveLength(2);
+  expect(stdout).toMatch(/\]\nfine\n$/);
+  await expect.poll(() => shell(`ls jobs | grep -e stray -e ${one} -e ${two} || true`)).toBe('');
+  expect(shell('ls $precious; cat $precious/file')).toBe('file\nup\nprecious\n');
+  expect(server.stderr()).toBe('');
+});
