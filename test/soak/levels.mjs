@@ -1,0 +1,39 @@
+// What a server and its commands hold on this machine.
+import { readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+
+function orElse(fallback, read) {
+  try {
+    return read();
+  } catch {
+    return fallback;
+  }
+}
+
+/** Every process that has inherited the server's home: it, its keepers and their commands. */
+export function processesOf({ serverHome }) {
+  const environment = (pid) => orElse('', () => readFileSync(`/proc/${pid}/environ`, 'latin1'));
+  return readdirSync('/proc').filter((pid) => /^\d+$/.test(pid) && environment(pid).includes(`HOME=${serverHome}\0`));
+}
+
+/** A cgroup's name has the pid of the server or keeper that made it. */
+function cgroupsOf(pids) {
+  const lines = readFileSync('/proc/self/cgroup', 'utf8').trim().split('\n');
+  const folders = lines.map((line) => join('/sys/fs/cgroup', ...line.split(':').slice(1)));
+  return folders.flatMap((folder) =>
+    orElse([], () => readdirSync(folder)).filter((name) => pids.has(/^fake-cmd-\d+-(\d+)/.exec(name)?.[1])),
+  );
+}
+
+const namesUnder = (folder) => orElse(['(changing)'], () => readdirSync(folder, { recursive: true }));
+
+/** `pids` are all that `processesOf` has ever given. */
+export function levelsOf(share, server, pids) {
+  return {
+    descriptors: readdirSync(`/proc/${server.child.pid}/fd`).length,
+    processes: processesOf(share).length,
+    cgroups: cgroupsOf(pids).length,
+    shareFiles: namesUnder(share.dir).filter((name) => !name.includes('server.lock/')),
+    jobFiles: namesUnder(share.serverHome).filter((name) => /\/(jobs|keepers)\//.test(name)),
+  };
+}
