@@ -90,7 +90,7 @@ async function makeWorkers({
   const containers = sandboxSettings(settings, share.path);
   const sandbox = await openSandbox(containers);
   atStop(() => sandbox.close());
-  for (const line of sandbox.summary) log('container', line);
+  for (const line of sandbox.summary) log('sandbox', line);
   for (const line of sandbox.warnings) log('WARNING', line);
   const queue = new Queue(settings.maxCmds);
   const keepers = { dir: share.path, sockets: join(state, 'keepers'), containers };

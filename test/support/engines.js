@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, copyFileSync, existsSync, mkdirSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { vi } from 'vitest';
-import { cgroupParents, removeCgroupParent } from '../../src/server/sandbox/drivers/engine/cgroup-parent.js';
+import { makeEngineParent } from '../../src/server/sandbox/caps/engine-parents.js';
 import { launch, temporaryFolder } from './commands.js';
 import { afterwards } from './lifetime.js';
 
@@ -87,10 +87,10 @@ export async function openEngine(engine) {
 
   /** Starts a pod beneath our own cgroup, and gives its network namespace. */
   async function makePod(name, ...more) {
-    const parent = (await cgroupParents())();
-    afterwards(() => (podman('pod', 'rm', '--force', '--time=0', name), removeCgroupParent(parent)));
+    const parent = makeEngineParent();
+    afterwards(() => (podman('pod', 'rm', '--force', '--time=0', name), parent.remove()));
     const infra = [`--infra-image=${IMAGE}`, '--infra-command=/bin/sleep 1000'];
-    podman('pod', 'create', `--cgroup-parent=${parent}`, '--network=none', ...infra, ...more, name);
+    podman('pod', 'create', `--cgroup-parent=${parent.path}`, '--network=none', ...infra, ...more, name);
     podman('pod', 'start', name);
     const pid = podman(
       'inspect',

@@ -10,11 +10,11 @@ const NAMESPACE_SETTINGS = [
 ] as const;
 
 function rootlessAdvice({ drivers }: Findings): string[] {
-  const lacks = (name: string): boolean => drivers.some((driver) => driver.name === name && driver.works === false);
   const advice = NAMESPACE_SETTINGS.filter(
     ([name, forbids]) => readKernelFile(`/proc/sys/${name.replace('.', '/')}`).trim() === forbids,
   ).map(([name, , allows]) => `User namespaces are restricted. As root: sysctl ${name}=${allows}`);
-  if (!lacks('podman')) return advice;
+  // Podman answers without these, and fails only once it is given an image.
+  if (drivers.some(({ name, works }) => name === 'podman' && works)) return advice;
   const owners = readKernelFile('/etc/subuid')
     .split('\n')
     .map((line) => line.split(':')[0]);
@@ -32,7 +32,7 @@ function rootlessAdvice({ drivers }: Findings): string[] {
 function cgroupAdvice({ limits, whyNoCgroup }: Findings): string[] {
   if (ownCgroup('memory')) {
     return [
-      'Write limits, and cgroups for users other than root, need cgroup v2: boot with systemd.unified_cgroup_hierarchy=1.',
+      'Limits on buffered writes, and cgroups for users other than root, need cgroup v2: boot with systemd.unified_cgroup_hierarchy=1.',
     ];
   }
   if (!whyNoCgroup && !limits.some(({ detail }) => /controller|watchdog|affinity/.test(detail))) return [];

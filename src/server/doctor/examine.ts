@@ -1,7 +1,7 @@
 import { errorMessage } from '../../protocol/errors.js';
 import { LIMIT_NAMES, type LimitName, LIMITS } from '../../protocol/job/limits.js';
 import { chooseEnforcer } from '../sandbox/caps/enforcer.js';
-import { obstacle } from '../sandbox/caps/means.js';
+import { inWords, obstacle } from '../sandbox/caps/means.js';
 import { findEngine } from '../sandbox/drivers/engine/engine.js';
 import { openSandbox } from '../sandbox/sandbox.js';
 import { DRIVER_NAMES, type SandboxSettings } from '../sandbox/types.js';
@@ -62,7 +62,7 @@ export async function examine(settings: SandboxSettings, namedImage: string | un
     const [name, means] = [LIMITS[limit].flag, enforcer.means(limit)];
     if ('whyNot' in means) return { name, works: false, detail: means.whyNot };
     const why = obstacle(limit, settings.ceilings, settings.startFolder);
-    return { name, works: !why, detail: why ?? means.by };
+    return { name, works: !why, detail: why ?? inWords(limit, means.by) };
   };
   const limits = LIMIT_NAMES.map(judge);
   enforcer.close();

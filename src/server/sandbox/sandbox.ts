@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { errorMessage, FakeCmdError } from '../../protocol/errors.js';
 import type { JobSpec } from '../../protocol/job/spec.js';
 import { chooseEnforcer } from './caps/enforcer.js';
+import { caveat } from './caps/means.js';
 import type { Caps } from './caps/types.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
 import type { Container, Driver, StartScript } from './drivers/types.js';
@@ -32,6 +33,12 @@ function withLivingBackground(command: Contained, container: Container): Contain
     stdout: endWithCommand(stdout, leftBehind),
     stderr: stderr && endWithCommand(stderr, leftBehind),
   };
+}
+
+function withCaveat(command: Contained, hint: string | undefined): Contained {
+  if (!hint) return command;
+  const ended = command.ended.then((ending) => ({ ...ending, hint: ending.hint ? `${ending.hint}; ${hint}` : hint }));
+  return { ...command, ended };
 }
 
 /** Tries the default profile by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
@@ -89,6 +96,9 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
 
   const announcements = await startUp().catch((error) => closeTools().then(() => Promise.reject(error)));
   fallbackAllowed = announcements.warnings.includes(NO_CONTAINER);
+  // What the default profile has is said once, as a client connects, and any other after each command.
+  const usualCaveat = caveat(capsOf(usual));
+  if (usualCaveat) announcements.warnings.push(usualCaveat);
   const containers = new Set<Container>();
   const starts = new Set<Promise<unknown>>();
   let closing: Promise<void> | undefined;
@@ -121,7 +131,7 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
   async function start(spec: JobSpec, confinement?: Confinement): Promise<Contained> {
     const planned = await planner.plan(spec, confinement);
     try {
-      return await launch(spec, planned);
+      return withCaveat(await launch(spec, planned), usualCaveat ? undefined : caveat(planned.plan.caps));
     } catch (error) {
       if (closing) throw new FakeCmdError('refused', 'the server is stopping');
       if (error instanceof FakeCmdError) throw error;

@@ -57,7 +57,7 @@ export async function run({ plan, enforcement, container, stdio }: Prepared, scr
   return {
     ...streams,
     memoryCap: plan.caps.memory,
-    usage: () => container.usage?.() ?? { cpuSeconds: null, memoryBytes: null },
+    usage: () => container.usage(),
     enforcement,
     ended: container.exited.then(async (exit) =>
       endingOf(exit, plan.caps, (performance.now() - began) / 1000, await overrun()),

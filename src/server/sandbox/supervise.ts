@@ -75,6 +75,7 @@ export function supervise(container: Container, stdio: Stdio, { timeout, idleTim
   function end(limit: Overrun): void {
     if (overrun) return;
     overrun = limit;
+    container.forbidBackground?.();
     container.signal(limit === 'maxOutput' ? 'SIGKILL' : 'SIGTERM');
     const timer = setTimeout(() => container.signal('SIGKILL'), GRACE_MS).unref();
     cancels.push(() => clearTimeout(timer));

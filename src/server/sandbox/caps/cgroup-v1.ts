@@ -5,6 +5,7 @@ import { readField, readKernelFile, readNumbers } from '../system/kernel-files.j
 import {
   type CgroupVersion,
   CPU_PERIOD_MICROSECONDS,
+  NEARLY,
   PID_MAX,
   type Placement,
   setControl,
@@ -23,11 +24,10 @@ const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
   cpuShares: 'cpu',
   cpusetCpus: 'cpuset',
   readBps: 'blkio',
+  writeBps: 'blkio',
   readIops: 'blkio',
+  writeIops: 'blkio',
 };
-const NO_WRITES = 'cgroup v1 does not slow buffered writes, which are nearly all of them';
-/** The kernel charges memory in batches, so the peak of a cgroup that met its limit may be a little short of it. */
-const NEARLY = 0.9;
 
 function isWritable({ folder }: Hierarchy): boolean {
   try {
@@ -46,7 +46,7 @@ function makeCgroup(folder: string, { folder: own, controllers }: Hierarchy): vo
 }
 
 function applyLimits(folderOf: (controller: string) => string, limits: Limits): void {
-  const { memory, memorySwap, pidsLimit, cpus, cpuShares, cpusetCpus, readBps, readIops } = limits;
+  const { memory, memorySwap, pidsLimit, cpus, cpuShares, cpusetCpus, readBps, writeBps, readIops, writeIops } = limits;
   if (memory) {
     setControl(folderOf('memory'), 'memory.limit_in_bytes', memory);
     setOptionalControl(folderOf('memory'), 'memory.memsw.limit_in_bytes', memorySwap ?? memory);
@@ -57,9 +57,10 @@ function applyLimits(folderOf: (controller: string) => string, limits: Limits): 
   }
   if (cpuShares) setControl(folderOf('cpu'), 'cpu.shares', cpuShares);
   if (cpusetCpus) setControl(folderOf('cpuset'), 'cpuset.cpus', cpusetCpus);
-  for (const [kind, rate] of Object.entries({ bps: readBps, iops: readIops })) {
+  const rates = { read_bps: readBps, write_bps: writeBps, read_iops: readIops, write_iops: writeIops };
+  for (const [kind, rate] of Object.entries(rates)) {
     if (!rate) continue;
-    disks().forEach((disk) => setControl(folderOf('blkio'), `blkio.throttle.read_${kind}_device`, `${disk} ${rate}`));
+    disks().forEach((disk) => setControl(folderOf('blkio'), `blkio.throttle.${kind}_device`, `${disk} ${rate}`));
   }
 }
 
@@ -115,7 +116,6 @@ export function cgroupV1(): CgroupVersion {
     entrance: 'tasks',
     means(limit) {
       const controller = CONTROLLER_OF[limit];
-      if (!controller) return { whyNot: NO_WRITES };
       if (having([controller]).length > 0) return { by: 'cgroup v1' };
       return { whyNot: `the server has no ${controller} cgroup that its user may write` };
     },

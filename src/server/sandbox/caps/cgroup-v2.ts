@@ -14,7 +14,7 @@ import {
   setOptionalControl,
 } from './cgroup.js';
 import { disks } from './disks.js';
-import { type Cgroup, ownCgroups } from './hierarchy.js';
+import { type Cgroup, ownCgroups, SERVER_LEAF } from './hierarchy.js';
 
 const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
   memory: 'memory',
@@ -29,8 +29,6 @@ const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
   writeIops: 'io',
 };
 const IO_KEYS = { readBps: 'rbps', writeBps: 'wbps', readIops: 'riops', writeIops: 'wiops' } as const;
-/** A cgroup with capped children may hold no process itself, so the server steps down into this one. */
-const SERVER_LEAF = 'fake-cmd-server';
 
 let openInThisProcess = 0;
 

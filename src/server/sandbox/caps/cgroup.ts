@@ -33,12 +33,17 @@ export const CPU_PERIOD_MICROSECONDS = 100_000;
 /** The largest process cap that the kernel takes. */
 export const PID_MAX = 4_194_304;
 /** The kernel may kill just one process of a command that is out of memory. The rest follow within this time. */
-const MEMORY_CHECK_MS = 250;
+export const MEMORY_CHECK_MS = 250;
+/** The kernel charges memory in batches, so the peak of a cgroup that met its limit may be a little short of it. */
+export const NEARLY = 0.9;
 /** A killed process stays in its cgroup for a moment. One stuck for longer is left to a later sweep. */
-const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500];
+const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500, 1000];
 
-/** Ends the name of a cgroup whose processes no sweep may kill. */
-const LASTING = '-lasting';
+/**
+ * Ends a cgroup's name, and tells a sweep what to do with its processes: a command's are killed, lasting ones keep
+ * their cgroup, and an engine's are waited for, as they are removing their container.
+ */
+export type GroupKind = 'command' | 'lasting' | 'engine';
 
 let groupsMade = 0;
 
@@ -72,38 +77,37 @@ function cgroupTree(folder: string): string[] {
   return [...childCgroups(folder).flatMap(cgroupTree), folder];
 }
 
-async function removeCgroup(folder: string): Promise<void> {
+export async function removeCgroup(folder: string, evict = true): Promise<void> {
   for (const pause of REMOVAL_PAUSES_MS) {
     try {
       return rmdirSync(folder);
     } catch (error) {
       if (errorCode(error) !== 'EBUSY') return;
-      membersOf(folder).forEach((pid) => sendSignal(pid, 'SIGKILL'));
-      await Promise.all([...childCgroups(folder).map(removeCgroup), sleep(pause)]);
+      if (evict) membersOf(folder).forEach((pid) => sendSignal(pid, 'SIGKILL'));
+      await Promise.all([...childCgroups(folder).map((child) => removeCgroup(child, evict)), sleep(pause)]);
     }
   }
 }
 
 /** Removes the cgroups of dead owners. Those of a live process, such as another server, are left alone. */
-export async function sweep(parents: string[]): Promise<void> {
-  const ours = new RegExp(`/${namePrefix()}(\\d+)-(\\d+)-\\d+(${LASTING})?$`);
-  const finished = parents.flatMap(childCgroups).filter((folder) => {
-    const [, pid, startTime] = ours.exec(folder) ?? [];
-    if (!pid) return false;
-    if (folder.endsWith(LASTING) && membersOf(folder).length > 0) return false;
+export async function sweep(parents: string[], kinds: GroupKind[]): Promise<void> {
+  const ours = new RegExp(`/${namePrefix()}(\\d+)-(\\d+)-\\d+-(${kinds.join('|')})$`);
+  const removals = parents.flatMap(childCgroups).map(async (folder) => {
+    const [, pid, startTime, kind] = ours.exec(folder) ?? [];
+    if (!pid || (kind === 'lasting' && membersOf(folder).length > 0)) return;
     const owner = processStatus(Number(pid));
-    return !owner || owner.dead || owner.startTime !== Number(startTime);
+    if (!owner || owner.dead || owner.startTime !== Number(startTime)) await removeCgroup(folder, kind !== 'engine');
   });
-  await Promise.all(finished.map(removeCgroup));
+  await Promise.all(removals);
 }
 
-export function groupName(lasting = false): string {
-  return `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}-${++groupsMade}${lasting ? LASTING : ''}`;
+export function groupName(kind: GroupKind = 'command'): string {
+  return `${namePrefix()}${process.pid}-${processStatus(process.pid)?.startTime}-${++groupsMade}-${kind}`;
 }
 
 export function createCgroup(version: CgroupVersion, place: Placement, limits: Limits, kill: () => void): CappedGroup {
   const { folders } = place;
-  const remove = (): Promise<unknown> => Promise.all(folders.map(removeCgroup));
+  const remove = (): Promise<unknown> => Promise.all(folders.map((folder) => removeCgroup(folder)));
   try {
     place.make(limits);
   } catch (error) {

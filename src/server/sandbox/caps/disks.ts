@@ -1,7 +1,14 @@
+import type { LimitName } from '../../../protocol/job/limits.js';
 import { isWithin, readMounts } from '../system/mounts.js';
 import { listKernelFolder, readKernelFile, readNumbers } from '../system/kernel-files.js';
+import { ownCgroup } from './hierarchy.js';
 
-export const DISK_LIMITS = ['readBps', 'writeBps', 'readIops', 'writeIops'] as const;
+export const DISK_LIMITS: LimitName[] = ['readBps', 'writeBps', 'readIops', 'writeIops'];
+
+/** Version 1 charges what the kernel writes back from the file cache to nobody, whoever set the limit. */
+export function missesBufferedWrites(limit: LimitName): boolean {
+  return (limit === 'writeBps' || limit === 'writeIops') && ownCgroup('blkio') !== undefined;
+}
 
 /** The `major:minor` of each whole disk that holds something. The kernel throttles no partition. */
 export function disks(): string[] {

@@ -6,6 +6,7 @@ import { findProgram } from '../system/programs.js';
 import { cgroupV1 } from './cgroup-v1.js';
 import { cgroupV2 } from './cgroup-v2.js';
 import { type CgroupVersion, createCgroup, groupName, sweep } from './cgroup.js';
+import { sweepEngineParents } from './engine-parents.js';
 import { ownCgroup } from './hierarchy.js';
 import { bestMeans, describeCaps, obstacle, SERVER_LIMITS, unenforceable } from './means.js';
 import { schedule } from './scheduling.js';
@@ -16,7 +17,7 @@ import { Watchdog } from './watchdog.js';
 async function openCgroups(): Promise<CgroupVersion> {
   const version = ['memory', 'pids', 'cpu'].some((name) => ownCgroup(name)) ? cgroupV1() : cgroupV2();
   try {
-    await sweep(version.parents);
+    await Promise.all([sweep(version.parents, ['command', 'lasting']), sweepEngineParents()]);
     await createCgroup(version, version.place(groupName(), {}), {}, () => {}).finish();
     return version;
   } catch (error) {
@@ -86,7 +87,8 @@ function enforcerWith(version: CgroupVersion | undefined, whyNot: string, taskse
     createGroup(caps, kill, lasting) {
       check(caps);
       const [held, rest] = [share(caps, true), share(caps, false)];
-      const cgroup = version && createCgroup(version, version.place(groupName(lasting), held), held, kill);
+      const name = groupName(lasting ? 'lasting' : 'command');
+      const cgroup = version && createCgroup(version, version.place(name, held), held, kill);
       if (!cgroup) return watch(rest, kill);
       return givenLimits(rest).length > 0 ? combined(cgroup, watch(rest, kill)) : cgroup;
     },

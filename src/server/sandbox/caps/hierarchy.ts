@@ -9,7 +9,10 @@ export interface Cgroup {
   folder: string;
 }
 
-function memberships(): { controllers: string[]; path: string }[] {
+/** A version 2 cgroup with capped children may hold no process itself, so the server steps down into this one. */
+export const SERVER_LEAF = 'fake-cmd-server';
+
+export function memberships(): { controllers: string[]; path: string }[] {
   const lines = [...readKernelFile('/proc/self/cgroup').matchAll(/^\d+:([^:\n]*):(.*)$/gm)];
   return lines.map(([, controllers = '', path = '']) => ({ controllers: controllers.split(','), path }));
 }

@@ -5,21 +5,34 @@ import { printable } from '../../../protocol/printable.js';
 import { givenLimits } from '../limits.js';
 import { readField } from '../system/kernel-files.js';
 import { allowedCpus, isSubset } from './cpu-list.js';
-import { DISK_LIMITS, disklessFilesystem, disks } from './disks.js';
+import { DISK_LIMITS, disklessFilesystem, disks, missesBufferedWrites } from './disks.js';
 import type { Caps, Means } from './types.js';
 import { WATCHDOG } from './watchdog.js';
 
 export const SERVER_LIMITS: LimitName[] = ['timeout', 'idleTimeout', 'maxOutput'];
 const LABELS: Partial<Record<LimitName, string>> = { pidsLimit: 'processes' };
 
-function isDiskLimit(limit: LimitName): boolean {
-  return DISK_LIMITS.some((name) => name === limit);
+const ONLY_SOME_WRITES = 'only for direct and synchronous writes';
+
+/** The mechanism of a limit, with what it misses. */
+export function inWords(limit: LimitName, mechanism: string): string {
+  return missesBufferedWrites(limit) ? `${mechanism}, ${ONLY_SOME_WRITES}` : mechanism;
+}
+
+/** For whoever set a limit that holds only in part. */
+export function caveat(limits: Limits = {}): string | undefined {
+  const flags = givenLimits(limits).flatMap(([limit]) =>
+    missesBufferedWrites(limit) ? `--${LIMITS[limit].flag}` : [],
+  );
+  if (flags.length === 0) return undefined;
+  const subject = `${flags.join(' and ')} ${flags.length > 1 ? 'hold' : 'holds'}`;
+  return `${subject} ${ONLY_SOME_WRITES}: the server has cgroup v1, which does not slow buffered ones`;
 }
 
 /** The cgroup if it can hold the limit, else what stands in for it. */
 export function bestMeans(limit: LimitName, cgroup: Means, hasTaskset: boolean): Means {
   if (SERVER_LIMITS.includes(limit)) return { by: 'the server' };
-  if (isDiskLimit(limit) && disks().length === 0) return { whyNot: 'the server sees no disk in /sys/block' };
+  if (DISK_LIMITS.includes(limit) && disks().length === 0) return { whyNot: 'the server sees no disk in /sys/block' };
   if ('by' in cgroup) return cgroup;
   const standIns: Partial<Record<LimitName, string | false>> = {
     memory: WATCHDOG,
@@ -37,7 +50,7 @@ export function describeCaps(caps: Caps, means: (limit: LimitName) => Means): st
   const { memory, pidsLimit, ...others } = caps;
   return [{ memory, pidsLimit }, others].flatMap(givenLimits).map(([limit, value]) => {
     const how = means(limit);
-    const words = 'by' in how ? `enforced by ${how.by}` : `not enforced: ${how.whyNot}`;
+    const words = 'by' in how ? `enforced by ${inWords(limit, how.by)}` : `not enforced: ${how.whyNot}`;
     return `${LABELS[limit] ?? LIMITS[limit].flag}: ${formatLimit(limit, value)}, ${words}`;
   });
 }
@@ -48,7 +61,7 @@ export function obstacle(limit: LimitName, limits: Limits, workFolder: string | 
     const allowed = allowedCpus() ?? '0';
     if (!isSubset(limits.cpusetCpus, allowed)) return `it has only the CPUs ${allowed}`;
   }
-  const type = workFolder && isDiskLimit(limit) && disklessFilesystem(workFolder);
+  const type = workFolder && DISK_LIMITS.includes(limit) && disklessFilesystem(workFolder);
   return type ? `${printable(workFolder)} is on ${type}, and only a local disk can be slowed` : undefined;
 }
 

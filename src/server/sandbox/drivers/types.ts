@@ -70,8 +70,9 @@ export interface Container {
   run(script: StartScript): Promise<void>;
   /** SIGKILL ends the container, whether or not it has been given a script. */
   signal(signal: Signal): void;
-  /** Absent if the driver has figures only at the end. */
-  usage?(): LiveUsage;
+  /** Whatever the command leaves in the background is to end with it. Absent if that is always so. */
+  forbidBackground?(): void;
+  usage(): LiveUsage;
   /** Resolves, and never rejects, once no process is left and all that the driver made is removed. */
   readonly exited: Promise<ContainerExit>;
 }

@@ -11,7 +11,7 @@ const READ_ONLY = /Read-only file system/i;
 
 /** `errors` is the end of what the command complained of. */
 export function hintFor(
-  { reason, status }: Ending,
+  { reason, status, message }: Ending,
   errors: string,
   leftBehind: boolean,
   hostAllowed: boolean,
@@ -22,7 +22,8 @@ export function hintFor(
     if (READ_ONLY.test(errors))
       return 'the standard profile keeps system folders read-only; to write there, use --profile host';
   }
-  if (!leftBehind) return undefined;
+  // Where a cap ended the command, its background is beside the point.
+  if (!leftBehind || message) return undefined;
   return `what the command left in the background ended with it; to keep it, use job start${hostAllowed ? ' or --profile host' : ''}`;
 }
 

@@ -2,6 +2,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { ignore } from '../../../../protocol/deadline.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
+import { MEMORY_CHECK_MS } from '../../caps/cgroup.js';
 import type { LiveUsage, Usage } from '../../caps/types.js';
 import { SH } from '../../system/programs.js';
 import type { Container, ContainerExit, StartScript } from '../types.js';
@@ -11,8 +12,6 @@ import type { Figures } from './figures.js';
 import { Reports } from './reports.js';
 import { deathOf, scriptText } from './supervisor.js';
 
-/** The kernel may kill just one process of a command that is out of memory. The rest follow within this time. */
-const MEMORY_CHECK_MS = 250;
 /** A listener that has not obeyed SIGKILL by then was stopped, or never started, and the engine is asked. */
 const OBEY_MS = 2000;
 /** The listener ends the container when the server dies. This does if the command has got rid of the listener. */

@@ -1,8 +1,7 @@
-import { formatLimit, LIMITS } from '../../../../protocol/job/limits.js';
 import { printable } from '../../../../protocol/printable.js';
+import { describeCaps, SERVER_LIMITS } from '../../caps/means.js';
 import type { ContainerPlan } from '../types.js';
 import type { Engine } from './engine.js';
-import { ENGINE_LIMITS } from './figures.js';
 import { WORKSPACE } from './mounts.js';
 import type { ContainerUser } from './user.js';
 
@@ -20,10 +19,6 @@ function containerTraits(plan: ContainerPlan, user: ContainerUser): string[] {
 }
 
 export function describePlan(engine: Engine, plan: ContainerPlan, user: ContainerUser, mechanism: string): string[] {
-  const caps = ENGINE_LIMITS.flatMap((name) => {
-    const value = plan.caps[name];
-    const label = name === 'pidsLimit' ? 'processes' : LIMITS[name].flag;
-    return value === undefined ? [] : `${label}: ${formatLimit(name, value)}, enforced by ${mechanism}`;
-  });
+  const caps = describeCaps(plan.caps, (limit) => ({ by: SERVER_LIMITS.includes(limit) ? 'the server' : mechanism }));
   return [printable(`container: ${engine.name} (${containerTraits(plan, user).join(', ')})`), ...caps];
 }

@@ -4,13 +4,14 @@ import { join } from 'node:path';
 import { errorMessage, FakeCmdError } from '../../../../protocol/errors.js';
 import { LIMITS } from '../../../../protocol/job/limits.js';
 import { printable } from '../../../../protocol/printable.js';
+import { DISK_LIMITS } from '../../caps/disks.js';
+import { canNestEngines, makeEngineParent } from '../../caps/engine-parents.js';
 import type { CappedGroup } from '../../caps/types.js';
 import { WATCHDOG, Watchdog } from '../../caps/watchdog.js';
 import type { Stdio } from '../../streams/stdio.js';
 import { readMounts } from '../../system/mounts.js';
 import { withPinnedSources } from '../../system/pins.js';
 import type { Container, ContainerPlan, Driver, DriverTools, OpenDriver, Volume } from '../types.js';
-import { cgroupParents, removeCgroupParent } from './cgroup-parent.js';
 import { Channels } from './channels.js';
 import { EngineContainer } from './container.js';
 import { describePlan } from './describe.js';
@@ -18,7 +19,7 @@ import { diskOf } from './disk.js';
 import { type Engine, type EngineName, findEngine, initOf } from './engine.js';
 import { limitsNotSet, liveUsageOf, usageOf } from './figures.js';
 import { givenVolumes, planMounts, WORKSPACE } from './mounts.js';
-import { DISK_LIMITS, engineCaps, engineRefusal, type Fittings, runArguments } from './options.js';
+import { engineCaps, engineRefusal, type Fittings, runArguments } from './options.js';
 import { STRICT_SECCOMP } from './seccomp.js';
 import { CHANNELS, supervisorScript, TERMINAL } from './supervisor.js';
 import { containerUser, type Ids, uidOf } from './user.js';
@@ -26,9 +27,11 @@ import { containerUser, type Ids, uidOf } from './user.js';
 interface Site {
   engine: Engine;
   server: Ids;
-  /** Absent if the engine alone can place its cgroups. */
-  newParent: (() => string) | undefined;
+  /** False if the engine alone can place its cgroups. */
+  nests: boolean;
 }
+
+type Fitted = Omit<Fittings, 'cgroupParent'>;
 
 function explained({ name }: Engine, { image = '' }: ContainerPlan, error: unknown): unknown {
   if (!/image not known|no such image/i.test(errorMessage(error))) return error;
@@ -39,7 +42,7 @@ function explained({ name }: Engine, { image = '' }: ContainerPlan, error: unkno
   );
 }
 
-async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal: number): Promise<Fittings> {
+async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal: number): Promise<Fitted> {
   const user = containerUser(site.engine, plan, site.server);
   const own: Volume[] = [{ source: channels.pipes, target: CHANNELS, readOnly: true }];
   if (plan.terminal) {
@@ -55,7 +58,6 @@ async function fit(site: Site, plan: ContainerPlan, channels: Channels, terminal
     mounts: [...planMounts(plan, channels.empty, mountPoints), ...own],
     caps: site.engine.hasCgroups ? engineCaps(plan.caps) : undefined,
     disk: DISK_LIMITS.some((name) => plan.caps[name] !== undefined) ? await diskOf(plan.workFolder) : undefined,
-    cgroupParent: plan.pod ? undefined : site.newParent?.(),
     seccompFile,
   };
 }
@@ -64,22 +66,23 @@ async function launch(
   site: Site,
   plan: ContainerPlan,
   channels: Channels,
-  fittings: Fittings,
+  fittings: Fitted,
   verifyMounts: (pid: number) => Promise<void>,
 ): Promise<Container> {
   const { engine } = site;
-  const { name, caps, cgroupParent } = fittings;
+  const { name, caps } = fittings;
+  const parent = site.nests && !plan.pod ? makeEngineParent() : undefined;
   let watched: CappedGroup | undefined;
   const container: EngineContainer = new EngineContainer({
     engine,
     name,
-    args: runArguments(engine, plan, fittings),
+    args: runArguments(engine, plan, { ...fittings, cgroupParent: parent?.path }),
     channels,
     // Without a cgroup of its own, the figures that a container sees are another's.
     outOfMemory: (figures) => engine.hasCgroups && usageOf(figures, plan.caps).killedFor !== undefined,
     live: (figures) => watched?.live() ?? liveUsageOf(figures, plan.caps),
     async finish(figures) {
-      if (cgroupParent) await removeCgroupParent(cgroupParent);
+      await parent?.remove();
       return watched?.finish() ?? usageOf(figures, plan.caps);
     },
   });
@@ -118,14 +121,11 @@ async function engineDriver(name: EngineName, { enforcer }: DriverTools): Promis
   const engine = await findEngine(name);
   const server = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
   // The server must be able to make and remove cgroups, and systemd puts them only in slices. Podman can do without it.
-  const nests = enforcer.hasCgroups && !engine.rootless && server.uid === 0;
-  const newParent =
-    nests && (name === 'podman' || engine.cgroupManager === 'cgroupfs') ? await cgroupParents() : undefined;
-  const site = { engine, server, newParent };
+  const mayPlace = enforcer.hasCgroups && !engine.rootless && server.uid === 0;
+  const nests = mayPlace && (name === 'podman' || engine.cgroupManager === 'cgroupfs') && canNestEngines();
+  const site = { engine, server, nests };
   const mechanism = (plan: ContainerPlan): string =>
-    !engine.hasCgroups
-      ? WATCHDOG
-      : `${name}'s cgroup, ${newParent && !plan.pod ? 'beneath' : 'outside'} the server's own`;
+    !engine.hasCgroups ? WATCHDOG : `${name}'s cgroup, ${nests && !plan.pod ? 'beneath' : 'outside'} the server's own`;
   return {
     isolates: true,
     interior: { workFolder: WORKSPACE },

@@ -1,11 +1,10 @@
 // A container's cgroup, as read from inside it. That works for every engine, whoever owns the cgroup and wherever it is.
+import { NEARLY } from '../../caps/cgroup.js';
 import type { Caps, LiveUsage, Usage } from '../../caps/types.js';
 
 /** The text of each file that the container has, by its path beneath /sys/fs/cgroup. */
 export type Figures = Map<string, string>;
 
-/** The kernel charges memory in batches, so the peak of a cgroup that met its limit may be a little short of it. */
-const NEARLY = 0.9;
 /** Version 1 says "no limit" with a number near 2^63. */
 const LARGEST_LIMIT = Number.MAX_SAFE_INTEGER;
 
@@ -19,9 +18,8 @@ const CONTROLS = {
   cpusetCpus: ['cpuset.cpus', 'cpuset/cpuset.cpus', /^(\d+)/],
   readBps: ['io.max', 'blkio/blkio.throttle.read_bps_device', /(?:rbps=|:\d+ )(\d+)/],
   readIops: ['io.max', 'blkio/blkio.throttle.read_iops_device', /(?:riops=|:\d+ )(\d+)/],
-  // Version 1 does not slow buffered writes, so what it has does not count.
-  writeBps: ['io.max', 'io.max', /wbps=(\d+)/],
-  writeIops: ['io.max', 'io.max', /wiops=(\d+)/],
+  writeBps: ['io.max', 'blkio/blkio.throttle.write_bps_device', /(?:wbps=|:\d+ )(\d+)/],
+  writeIops: ['io.max', 'blkio/blkio.throttle.write_iops_device', /(?:wiops=|:\d+ )(\d+)/],
 } as const;
 
 export type EngineLimit = keyof typeof CONTROLS;

@@ -1,5 +1,7 @@
 // From a plan to the argv of `podman run` or `docker run`, or to the reason why there is none.
 import { LIMITS } from '../../../../protocol/job/limits.js';
+import { PID_MAX } from '../../caps/cgroup.js';
+import { DISK_LIMITS } from '../../caps/disks.js';
 import type { Caps } from '../../caps/types.js';
 import type { ContainerPlan, Volume } from '../types.js';
 import type { Engine } from './engine.js';
@@ -8,10 +10,6 @@ import { GPU_FORMS, gpuOptions } from './gpus.js';
 import { mountOption, WORKSPACE } from './mounts.js';
 import { CHANNELS, OWN_PROCESSES } from './supervisor.js';
 import { containerUser, type ContainerUser, type Ids, uidOf } from './user.js';
-
-/** The largest process cap that the kernel takes. */
-const PID_MAX = 4_194_304;
-export const DISK_LIMITS: EngineLimit[] = ['readBps', 'writeBps', 'readIops', 'writeIops'];
 
 export type EngineCaps = Pick<Caps, EngineLimit>;
 

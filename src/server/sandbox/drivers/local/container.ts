@@ -49,7 +49,6 @@ export class LocalContainer implements Container {
   readonly #isolated: boolean;
   readonly #terminal: boolean;
   readonly #hasOwnInit: boolean;
-  readonly #keepsBackground: boolean;
   readonly #script: Writable;
   readonly #group: CappedGroup;
   readonly #child: ChildProcess;
@@ -58,6 +57,7 @@ export class LocalContainer implements Container {
   /** Ids as the server sees them, known once the container is ready. */
   #pids: { init: number; command: number } | undefined;
   #untie: (() => void) | undefined;
+  #keepsBackground: boolean;
   #running = true;
   #killed = false;
 
@@ -141,6 +141,10 @@ export class LocalContainer implements Container {
       const foreground = this.#terminal ? (processStatus(command)?.foreground ?? 0) : 0;
       if (foreground <= 0 || !sendSignal(-foreground, signal)) sendSignal(-command, signal);
     }
+  }
+
+  forbidBackground(): void {
+    this.#keepsBackground = false;
   }
 
   usage(): LiveUsage {
