@@ -3,7 +3,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { lowerCaps, profileCaps } from '../../src/server/sandbox/limits.js';
-import { line, MiB, open, runElsewhere, USERS } from './sandboxes.js';
+import { line, markedSleep, MiB, open, runElsewhere, USERS } from './sandboxes.js';
 
 test("a profile's limits replace the defaults, within the server's ceilings", () => {
   const caps = profileCaps('strict', { memory: 100 * MiB, cpusetCpus: '0-1' }, { timeout: 90, cpusetCpus: '1-3' });
@@ -54,9 +54,22 @@ test('a disk limit on a folder in memory is refused', async () => {
   await expect(sandbox.check(line('true', { limits: { readBps: MiB } }))).rejects.toThrow("can't enforce --read-bps");
 });
 
-test('root gets cgroups on a version 1 machine, where a write limit is refused', async ({ skip }) => {
-  skip(process.getuid() !== 0 || !existsSync('/sys/fs/cgroup/memory/tasks'), 'it needs root and cgroup v1');
-  const { sandbox } = await open('auto');
-  expect(sandbox.summary.join()).toContain('enforced by cgroup v1');
-  await expect(sandbox.check(line('true', { limits: { writeBps: MiB } }))).rejects.toThrow('buffered writes');
+test('a ceiling on writes is a warning on cgroup v1, and a swap allowance reaches the kernel', async ({ skip }) => {
+  skip(
+    process.getuid() !== 0 || !existsSync('/sys/fs/cgroup/memory/memory.memsw.failcnt'),
+    'it needs root and cgroup v1',
+  );
+  const { sandbox, run } = await open('auto', { ceilings: { writeBps: MiB, memory: 64 * MiB, memorySwap: 96 * MiB } });
+  expect(sandbox.summary).toContainEqual(expect.stringMatching(/^write-bps: .* cgroup v1, only for direct/));
+  expect(sandbox.warnings).toEqual([expect.stringContaining('does not slow buffered ones')]);
+  const own = '/sys/fs/cgroup/memory$(grep :memory: /proc/self/cgroup | cut -d: -f3)';
+  expect((await run(line(`cat ${own}/memory.memsw.limit_in_bytes`))).stdout).toBe(`${96 * MiB}\n`);
+});
+
+test('a timeout ends the background of a host command too', async () => {
+  const { start } = await open('auto');
+  const { sleep: marked, count } = markedSleep();
+  const command = await start(line(`setsid ${marked} & wait`, { profile: 'host', limits: { timeout: 2 } }));
+  await expect.poll(count).toBe(1);
+  expect([(await command.done).reason, count()]).toEqual(['timeout', 0]);
 });

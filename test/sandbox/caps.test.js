@@ -1,3 +1,4 @@
+// The conformance suite has these caps for the user who runs the tests. Here they are the watchdog's.
 import { beforeEach, describe, expect, test } from 'vitest';
 import { serverCaps } from '../../src/server/sandbox/limits.js';
 import { DRIVERS, hog, line, MiB, open, runElsewhere, USERS } from './sandboxes.js';
@@ -7,8 +8,9 @@ const inSh = (text, options) => ({ command: { kind: 'line', line: text, shell: '
 
 describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
   beforeEach(({ skip }) => skip(missing, `${driver} does not work here`));
+  const users = USERS.slice(-1);
 
-  test.for(USERS)('kills the whole command at the memory cap, for $user', async ({ ids }) => {
+  test.for(users)('kills the whole command at the memory cap, for $user', async ({ ids }) => {
     const limits = { memory: 64 * MiB };
     const specs = [line(`${hog(256)}; sleep 30; echo survived`, { limits }), line('sleep 0.3', { limits })];
     const [, over, under] = await runElsewhere(driver, specs, ids).results();
@@ -18,7 +20,7 @@ describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
     expect(under).toMatchObject({ reason: 'exited', status: 0 });
   });
 
-  test.for(USERS)('holds a command to the process cap, for $user', async ({ ids }) => {
+  test.for(users)('holds a command to the process cap, for $user', async ({ ids }) => {
     const limits = { pidsLimit: 20 };
     const specs = [inSh(sleepers(200, 30), { limits }), inSh(sleepers(19, 0.3), { limits })];
     const [, over, under] = await runElsewhere(driver, specs, ids).results();
@@ -27,7 +29,7 @@ describe.for(DRIVERS)('$driver', ({ driver, missing }) => {
     expect(under).toMatchObject({ status: 0, stdout: 'all ran\n' });
   });
 
-  test.for(USERS)('counts wall and CPU time, for $user', async ({ ids }) => {
+  test.for(users)('counts wall and CPU time, for $user', async ({ ids }) => {
     const busy = `${process.execPath} -e 'while (process.cpuUsage().user < 300000); '; sleep 0.2`;
     const [, { wallSeconds, cpuSeconds }] = await runElsewhere(driver, [line(busy)], ids).results();
     expect(cpuSeconds).toBeGreaterThan(0.25);

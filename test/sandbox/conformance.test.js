@@ -2,6 +2,7 @@
 import { describe } from 'vitest';
 import { forSuite } from '../support/lifetime.js';
 import { needs } from '../support/needs.js';
+import { capCases } from './conformance/caps.js';
 import { DRIVERS } from './conformance/drivers.js';
 import { serverEndCases, signalCases } from './conformance/endings.js';
 import { openStage } from './conformance/stage.js';
@@ -14,5 +15,6 @@ describe.for(DRIVERS)('$driver', ({ driver, lack, setUp, ...traits }) => {
     const { env, profile = {}, leftovers = () => [] } = (await setUp?.()) ?? {};
     return { ...(await openStage({ driver, profiles: { standard: profile } }, { env })), leftovers };
   });
-  for (const cases of [streamCases, terminalCases, signalCases, serverEndCases]) cases(stage, traits);
+  for (const cases of [streamCases, terminalCases, signalCases, capCases, serverEndCases])
+    cases(stage, { driver, ...traits });
 });

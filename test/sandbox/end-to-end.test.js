@@ -29,6 +29,7 @@ test('a client can lower a cap and not raise it', async () => {
   const sleepers = `for i in $(seq 50); do ${sleep} & done; wait`;
   const lowered = await client(['cmd', '--pids-limit', '10', '--exec', 'sh', '--', sleepers]);
   expect([lowered.stderr, count()]).toEqual([expect.stringContaining('the cap of 10 processes'), 0]);
+  expect(lowered.stderr).not.toContain('background');
   const raised = await client(['cmd', '--pids-limit', '101', '--', 'true']);
   expect([raised.status, raised.stderr]).toEqual([125, expect.stringContaining("over the server's ceiling of 100")]);
 });

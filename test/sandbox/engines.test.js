@@ -1,13 +1,13 @@
 // What podman and docker do beyond the conformance suite.
 import { chmodSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { temporaryFolder } from '../support/commands.js';
 import { engineLack, IMAGE, openEngine } from '../support/engines.js';
 import { forSuite } from '../support/lifetime.js';
 import { needs } from '../support/needs.js';
 import { openStage } from './conformance/stage.js';
-import { markedSleep } from './sandboxes.js';
+import { line as lineSpec, markedSleep, MiB, open } from './sandboxes.js';
 
 const BARE = 'localhost/bare:1';
 const terminal = { columns: 80, rows: 24 };
@@ -95,10 +95,13 @@ describe.for(['podman', 'docker'])('%s', (driver) => {
     expect((await stage.run('id -u >/dev/tty', { profile: 'other', terminal })).stdout).toBe('1234\r\n');
   });
 
-  test('kills the whole command at the memory cap', async () => {
-    const line = 'dd if=/dev/zero of=/dev/null bs=256M count=1; sleep 30; echo survived';
-    const stderr = expect.stringContaining('killed: over the 64 MiB memory cap');
-    expect(await cmd('--memory', '64m', '--', line)).toMatchObject({ status: 137, stdout: '', stderr });
+  test('tells what a command uses while it runs', async () => {
+    Object.entries(stage.env).forEach(([name, value]) => vi.stubEnv(name, value));
+    onTestFinished(() => vi.unstubAllEnvs());
+    const { start } = await open(driver);
+    const command = await start(lineSpec('dd if=/dev/zero bs=40M count=1 | sleep 100', { image: IMAGE }));
+    await expect.poll(() => command.usage().memoryBytes).toBeGreaterThan(40 * MiB);
+    expect(command.usage().cpuSeconds).toBeGreaterThan(0);
   });
 
   test('a watchdog holds the memory cap where the engine says that it has no cgroups', async ({ skip }) => {
@@ -110,15 +113,6 @@ describe.for(['podman', 'docker'])('%s', (driver) => {
     expect(other.server.stdout()).toMatch(/memory: .* enforced by a watchdog/);
     const line = 'dd if=/dev/zero of=/dev/null bs=256M count=200';
     expect((await other.run(line, { limits: { memory: '64m' } })).reason).toBe('memory-cap');
-  });
-
-  test('slows a busy loop and a read', async () => {
-    const loop = 'timeout 2 sh -c "while :; do :; done"; times';
-    const { stdout } = await stage.run(loop, { limits: { cpus: 0.25, cpusetCpus: '0', cpuShares: 512 } });
-    expect(stdout).toMatch(/\n0m0\.[0-6]\d*s /);
-    const read = 'dd if=/dev/zero of=big bs=256k count=8 conv=fsync; dd if=big of=/dev/null bs=256k iflag=direct';
-    const { status, durationMs } = await stage.run(read, { limits: { readBps: '1m' } });
-    expect([status, durationMs > 1500]).toEqual([0, true]);
   });
 
   test('holds a command to the process cap, and still signals it there', async () => {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { keepsCapsAcrossRestart } from '../sandbox/detached.js';
 import { line, MiB, open } from '../sandbox/sandboxes.js';
-import { KIND } from './support/hosts.js';
+import { KIND, makeHosts } from './support/hosts.js';
 
 test('each cap bites on cgroup v2', async ({ skip }) => {
   skip(KIND !== 'nfs4', 'cgroups are the same whatever the share');
@@ -21,6 +22,23 @@ test('each cap bites on cgroup v2', async ({ skip }) => {
   expect(slowed.status).toBe(0);
   expect(slowed.wallSeconds).toBeGreaterThan(3);
 
+  const direct = (words) => `dd ${words} bs=256k count=8`;
+  const rates = [
+    [{ writeIops: 4 }, direct('if=/dev/zero of=direct oflag=direct')],
+    [{ readBps: MiB }, direct('if=direct of=/dev/null iflag=direct')],
+    [{ readIops: 4 }, direct('if=direct of=/dev/null iflag=direct')],
+  ];
+  for (const [limits, text] of rates) {
+    const { status, wallSeconds, hint } = await run(line(text, { limits }));
+    expect([status, wallSeconds > 1.5, hint], text).toEqual([0, true, undefined]);
+  }
+
   const onShare = line('true', { cwd: '/mnt/a', limits: { writeBps: MiB } });
   await expect(sandbox.check(onShare)).rejects.toThrow('only a local disk can be slowed');
+});
+
+test("a detached job keeps its caps on cgroup v2 through its server's death", async ({ skip }) => {
+  skip(KIND !== 'nfs4', 'cgroups are the same whatever the share');
+  const { a, b } = makeHosts();
+  await keepsCapsAcrossRestart({ client: b.client, work: a.home }, a.startServer, 'cgroup v2');
 });
