@@ -3,7 +3,7 @@ import { json, keeperOf, killServer, open, startJob } from '../support/jobs.js';
 import { cgroupsOf } from './conformance/stage.js';
 
 /** A job meets its memory cap only after its server has been killed, and another has swept the cgroups. */
-export async function keepsCapsAcrossRestart(share, startServer, mechanism) {
+export async function expectCapsAcrossRestart(share, startServer, mechanism) {
   const server = await startServer();
   const hog = 'dd if=/dev/zero of=/dev/null bs=256M count=200; sleep 30';
   const job = await startJob(share, `until [ -e go ]; do sleep 0.2; done; ${hog}`, '--memory', '64m');

@@ -4,11 +4,11 @@ import { describe, test } from 'vitest';
 import { makeShare } from '../support/commands.js';
 import { engineLack, IMAGE, openEngine } from '../support/engines.js';
 import { needs } from '../support/needs.js';
-import { keepsCapsAcrossRestart } from './detached.js';
+import { expectCapsAcrossRestart } from './detached.js';
 
 test("a detached job keeps its caps through its server's death", async () => {
   const share = makeShare();
-  await keepsCapsAcrossRestart(share, share.startServer, '');
+  await expectCapsAcrossRestart(share, share.startServer, '');
 });
 
 describe('in an image', () => {
@@ -19,6 +19,6 @@ describe('in an image', () => {
     const share = makeShare();
     const config = join(share.base, 'config.yaml');
     writeFileSync(config, JSON.stringify({ profiles: { standard: { image: IMAGE } } }));
-    await keepsCapsAcrossRestart(share, () => share.startServer(['--config', config], { env }), "podman's cgroup");
+    await expectCapsAcrossRestart(share, () => share.startServer(['--config', config], { env }), "podman's cgroup");
   });
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { keepsCapsAcrossRestart } from '../sandbox/detached.js';
+import { expectCapsAcrossRestart } from '../sandbox/detached.js';
 import { line, MiB, open } from '../sandbox/sandboxes.js';
 import { KIND, makeHosts } from './support/hosts.js';
 
@@ -40,5 +40,5 @@ test('each cap bites on cgroup v2', async ({ skip }) => {
 test("a detached job keeps its caps on cgroup v2 through its server's death", async ({ skip }) => {
   skip(KIND !== 'nfs4', 'cgroups are the same whatever the share');
   const { a, b } = makeHosts();
-  await keepsCapsAcrossRestart({ client: b.client, work: a.home }, a.startServer, 'cgroup v2');
+  await expectCapsAcrossRestart({ client: b.client, work: a.home }, a.startServer, 'cgroup v2');
 });
