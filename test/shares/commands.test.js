@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { SERVER_HOSTS, serveOn } from './support/hosts.js';
-import { expectNoStall } from './support/stalls.js';
+import { expectNoStall, untilQuiet } from './support/stalls.js';
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
   test('many commands in a row give exactly their output, and none stalls', async () => {
+    await untilQuiet();
     const { near } = await serveOn(serverHost);
     const client = near.launchClient([]);
     const send = (line) => client.child.stdin.write(`${line}\n`);
@@ -25,16 +26,13 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
     expect(await client.done).toMatchObject({ status: 0, stdout, stderr });
   });
 
-  test("the client exits with the command's status", async () => {
+  test("the client exits with the command's status, and 12 MiB in several chunks go both ways unchanged", async () => {
     const { near } = await serveOn(serverHost);
     const statuses = { 'exit 42': 42, 'no-such-command': 127, 'kill -TERM $$': 143 };
     for (const [line, status] of Object.entries(statuses)) {
       expect(await near.client(['--', line]), line).toMatchObject({ status, stdout: '' });
     }
-  });
 
-  test('12 MiB, which fill several chunks, go both ways unchanged', async () => {
-    const { near } = await serveOn(serverHost);
     const input = randomBytes(12 * 2 ** 20);
     const { status, stderr, bytes } = await near.client(['--', 'cat'], { input });
     expect({ status, stderr, length: bytes.length }).toEqual({ status: 0, stderr: '', length: input.length });

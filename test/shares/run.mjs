@@ -29,14 +29,20 @@ const program = new Command('npm run test:shares --')
   .argument('[files...]', 'run only the files with one of these in their name')
   .addOption(new Option('-k, --kind <kinds...>', 'the shares to test').choices(KINDS).default(KINDS))
   .option('-t, --test <pattern>', 'run only the tests whose name matches')
+  .option('--every-fault', 'run each slow fault on every kind, not only on its own')
   .option('-j, --jobs <count>', 'the most guests at a time; each takes a core', positiveInteger, KINDS.length)
   .parse();
-const { kind: kinds, test: pattern, jobs } = program.opts();
+const { kind: kinds, test: pattern, jobs, everyFault } = program.opts();
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function testKind(kind, core) {
-  const command = [...VITEST, ...program.args, ...(pattern ? ['-t', pattern] : [])];
+  const command = [
+    ...(everyFault ? ['EVERY_FAULT=1'] : []),
+    ...VITEST,
+    ...program.args,
+    ...(pattern ? ['-t', pattern] : []),
+  ];
   const guest = spawn(
     'taskset',
     ['-c', String(core), TWO_HOSTS, '--timeout', String(GUEST_TIMEOUT_S), kind, '--', 'env', 'NO_COLOR=1', ...command],

@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { KEY } from '../support/terminal.js';
 import { SERVER_HOSTS, serveOn } from './support/hosts.js';
-import { expectPromptEcho } from './support/stalls.js';
+import { expectPromptEcho, untilQuiet } from './support/stalls.js';
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
   test('a terminal command echoes each key without a stall', async () => {
+    await untilQuiet();
     const { near } = await serveOn(serverHost);
     const terminal = near.clientInTerminal(['pexpect', '--', 'echo started; tr a-z A-Z; exit 7']);
     await terminal.waitFor('started');

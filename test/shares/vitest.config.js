@@ -1,11 +1,14 @@
 // For vitest inside the guest; run.mjs starts it.
 import { BaseSequencer } from 'vitest/node';
 
+/** These need a quiet guest, so they come when the idle sessions have gone. */
+const TIMED = /\/(commands|harness|terminal)\.test\.js$/;
+
 /** Files named idle*.test.js start first, so that the others run while they wait. */
 class IdleFirst extends BaseSequencer {
   async sort(files) {
-    const idles = ({ moduleId }) => Number(/\/idle[^/]*$/.test(moduleId));
-    return files.toSorted((a, b) => idles(b) - idles(a) || a.moduleId.localeCompare(b.moduleId));
+    const rank = ({ moduleId }) => (/\/idle[^/]*$/.test(moduleId) ? 0 : TIMED.test(moduleId) ? 2 : 1);
+    return files.toSorted((a, b) => rank(a) - rank(b) || a.moduleId.localeCompare(b.moduleId));
   }
 }
 

@@ -13,13 +13,17 @@ export const SERVER_HOSTS = ['a', 'file-server'];
 /** SMB mounts invent owners and modes, so the server can't keep its folder private. */
 export const TRUST = KIND === 'smb' ? ['--trust-folder'] : [];
 
-function makeHost(name, folder) {
+function makeHost(name, folder, environment = {}) {
   const isFileServer = name === 'file-server';
   const dir = `/mnt/${isFileServer ? 'export' : name}/${folder}`;
   const home = temporaryFolder();
-  const enter = `--uts=${isFileServer ? '/proc/1/ns/uts' : `/run/uts/${name}`}`;
-  const start = (how, file, args, options) =>
-    how('nsenter', [enter, file, dir, ...args], { cwd: home, env: hostEnvironment(home), ...options });
+  const enter = isFileServer ? [] : ['nsenter', `--uts=/run/uts/${name}`, `--mount=/run/hosts/${name}/mounts`];
+  const variables = Object.entries(environment).map((pair) => pair.join('='));
+  const run = (how, argv, options) => {
+    const [file, ...args] = [...enter, 'env', '-C', home, ...variables, ...argv];
+    return how(file, args, { env: hostEnvironment(home), ...options });
+  };
+  const start = (how, file, args, options) => run(how, [file, dir, ...args], options);
   const launchServer = (args = TRUST) => start(launch, SERVER, args);
   return {
     hostname: isFileServer ? name : `host-${name}`,
@@ -35,18 +39,26 @@ function makeHost(name, folder) {
     /** Runs the client to its end, with input closed unless some is given. */
     client: (args, options) => start(launch, CLIENT, args, { input: '', ...options }).done,
     clientInTerminal: (args = []) => start(openTerminal, CLIENT, args),
+    /** A shell line in a terminal, in which "$@" starts the client. */
+    shellInTerminal: (line) => run(openTerminal, ['sh', '-c', line, 'sh', CLIENT, dir]),
   };
 }
 
-/** A new folder on the share, as each host sees it. It goes when the guest does. */
-export function makeHosts() {
+/** A new folder on the share, as each host sees it. It goes when the guest does. `environments` is by host. */
+export function makeHosts(environments = {}) {
   const folder = `${randomBytes(4).toString('hex')}/share`;
   mkdirSync(`/mnt/b/${folder}`, { recursive: true });
-  return Object.fromEntries(['a', 'b', 'file-server'].map((name) => [name, makeHost(name, folder)]));
+  return Object.fromEntries(
+    ['a', 'b', 'file-server'].map((name) => [name, makeHost(name, folder, environments[name])]),
+  );
 }
 
 /** A running `server` on the host `far`, and the host `near` for its clients. */
 export async function serveOn(serverHost) {
   const hosts = makeHosts();
   return { near: hosts.b, far: hosts[serverHost], server: await hosts[serverHost].startServer() };
+}
+
+export async function expectServedBy(far, near) {
+  expect(await near.client(['--', 'pwd'])).toMatchObject({ status: 0, stdout: `${far.home}\n`, stderr: '' });
 }

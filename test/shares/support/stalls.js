@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
+import { idleFor } from './turns.js';
 
 /** A cache that hides a write does so for a second or more: SMB and sshfs for 1 s, NFS for 3 s and up. */
 const STALL_MS = 1000;
@@ -7,6 +9,24 @@ const STALL_MS = 1000;
 const STALL_IDLE_MS = 500;
 
 const idleMs = () => 1000 * Number(readFileSync('/proc/uptime', 'utf8').split(' ')[1]);
+
+const QUIET_LOOK_MS = 500;
+const QUIET_SHARE = 0.5;
+
+/**
+ * Begins a test that looks for stalls. Turns don't cover the start of the next file's worker, nor the polling of
+ * sessions that are idling, and either can use up the idleness by which a stall is known.
+ */
+export async function untilQuiet() {
+  for (;;) {
+    const { took, idle } = await timeAnswer(
+      () => {},
+      () => sleep(QUIET_LOOK_MS),
+    );
+    if (idle >= QUIET_SHARE * took) return;
+    await idleFor(QUIET_LOOK_MS);
+  }
+}
 
 /** How long `answered` takes to resolve after `ask`, and for how much of that the guest was idle. */
 export async function timeAnswer(ask, answered) {
