@@ -112,3 +112,12 @@ test('the audit log says who did what, with no input or secret, and nobody can f
     expect(text).not.toMatch(/hush|[\u001b\u009b]|^\{"event"/m);
   }
 });
+
+test('the first key opens a running private server to a client of another uid', async () => {
+  const team = makeTeam();
+  const server = await team.owner.startServer();
+  const user = await team.authorized('user', '--role', 'admin');
+  await expect.poll(server.stdout).toMatch('authorize user');
+  await expect.poll(() => user.client(['--', 'echo in'])).toMatchObject({ status: 0, stdout: 'in\n' });
+  expect(await team.person('other').client(['--', 'true'])).toMatchObject(refused('not authorized'));
+});

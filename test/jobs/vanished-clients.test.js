@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { makeShare, serve } from '../support/commands.js';
@@ -53,4 +53,27 @@ test('--keep-session is refused if it would end live sessions', async () => {
     status: 2,
     stderr: expect.stringContaining('10s or more'),
   });
+});
+
+test('a pipe goes on after a reconnection only if all of its input arrived', async () => {
+  const share = await serve();
+  const first = await rawSession(share, 'twice');
+  for (const name of ['whole', 'gap']) await first.run(`cat >${name}`, 'pipe', { input: true });
+  await expect.poll(() => readdirSync(share.work)).toEqual(['gap', 'whole']);
+  const jobs = async (session) => (await session.request('jobs', { which: 'all' })).jobs;
+  const [whole, gap] = (await jobs(first)).map(({ id }) => id);
+  for (const job of [whole, gap]) first.send({ type: 'input', job }, Buffer.from('one'));
+  await first.request('ping', {});
+  const second = await rawSession(share, 'twice');
+  for (const [job, sent] of [
+    [whole, 3],
+    [gap, 6],
+  ]) {
+    await second.request('attach', { job, window: 65_536, shown: 0, sent });
+    second.send({ type: 'input', job }, Buffer.from('three'));
+    second.send({ type: 'input-end', job });
+  }
+  await expect.poll(() => jobs(second)).toMatchObject([{ ending: { status: 0 } }, { ending: { status: 129 } }]);
+  expect(readFileSync(join(share.work, 'whole'), 'utf8')).toBe('onethree');
+  expect(readFileSync(join(share.work, 'gap'), 'utf8')).not.toMatch('three');
 });

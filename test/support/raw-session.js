@@ -25,11 +25,12 @@ export async function rawSession(share, session) {
   const request = (method, params) => ask(dialled.wire, method, params);
   return {
     request,
-    run: (line, lifetime) =>
+    send: (message, bytes) => dialled.wire.send(message, bytes),
+    run: (line, lifetime, spec) =>
       request('run', {
         job: newId(),
         key: randomBytes(32).toString('hex'),
-        spec: { command: { kind: 'line', line } },
+        spec: { command: { kind: 'line', line }, ...spec },
         lifetime,
         window: 65_536,
       }),

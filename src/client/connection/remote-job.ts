@@ -47,6 +47,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   #waiting = false;
   #shown = 0;
   #acknowledged = 0;
+  #inputSent = 0;
   #cancelling: Signal | undefined;
   #size: TerminalSize | undefined;
   #failure: FakeCmdError | undefined;
@@ -62,6 +63,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.#shown = terms.from?.offset ?? 0;
     this.stdin = new JobInput((bytes) => {
       host.send({ type: bytes ? 'input' : 'input-end', job: info.id }, bytes);
+      this.#inputSent += bytes?.length ?? 0;
       this.#follower.pacer.stir(ECHO_LIKELY_MS);
       if (bytes && bytes.length > 4096) host.expectAnswer();
     });
@@ -151,8 +153,14 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   resume(): void {
     if (this.#accepted) {
       this.#acknowledged = this.#shown;
-      const attached = this.host.request('attach', { job: this.id, window: this.terms.window, shown: this.#shown });
+      const attached = this.host.request('attach', {
+        job: this.id,
+        window: this.terms.window,
+        shown: this.#shown,
+        sent: this.#inputSent,
+      });
       attached.catch((error: unknown) => this.refused(error));
+      if (this.stdin.writableFinished && !this.info.terminal) this.host.send({ type: 'input-end', job: this.id });
     }
     if (this.state === 'running') this.stdin.open();
     else if (this.#cancelling) this.signal(this.#cancelling);

@@ -137,7 +137,10 @@ export const REQUESTS = {
     result: nothing,
   },
   /** Follows a job whose output has been shown up to `shown`. Without a window, it neither steers nor slows the job. */
-  attach: { params: v.object({ job: JobIdSchema, window: v.optional(WindowSchema), shown: offset }), result: nothing },
+  attach: {
+    params: v.object({ job: JobIdSchema, window: v.optional(WindowSchema), shown: offset, sent: v.optional(offset) }),
+    result: nothing,
+  },
   /** `job` is an id, the start of one, or a name. */
   find: { params: v.object({ job: label }), result: FoundJobSchema },
   /** Resizes a terminal job, and gives its screen. */

@@ -30,6 +30,8 @@ export interface Watcher {
 export class Job implements Queued {
   readonly watchers = new Set<Watcher>();
   execution: Execution | undefined;
+  /** Bytes of input that have reached this server. */
+  inputReceived = 0;
   readonly #ended = deferred();
   readonly #finished = deferred();
   #queuePosition: number | undefined;

@@ -39,13 +39,16 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       await submitted;
       return {};
     },
-    attach({ job: id, window, shown }, session) {
+    attach({ job: id, window, shown, sent }, session) {
       const job = session.permit.job(id);
       if (window !== undefined) session.permit.require('control');
       if (window !== undefined && job.isPipe && job.info.session !== session.name) {
         throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
       }
-      session.attachments.attach(job, window, shown).update(job.update);
+      // Input went down with the last session. The command must not go on as if it had all of it.
+      const gap = window !== undefined && job.isPipe && job.execution && (sent ?? 0) > job.inputReceived;
+      if (gap) jobs.hangUp(job);
+      session.attachments.attach(job, gap ? undefined : window, shown).update(job.update);
       return {};
     },
     find({ job: reference }, session) {

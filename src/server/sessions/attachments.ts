@@ -44,6 +44,7 @@ class Attachment implements Watcher {
     if (this.#inputHeld > INPUT_WINDOW) throw new Error('the client sent input past its window');
     if (!this.job.execution) throw new Error('the client sent input to a job that has not started');
     this.#inputHeld += bytes.length;
+    this.job.inputReceived += bytes.length;
     this.job.execution.input(bytes, () => {
       this.#inputTaken += bytes.length;
       if (this.#inputTaken < INPUT_WINDOW / 4) return;

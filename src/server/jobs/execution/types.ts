@@ -4,7 +4,7 @@ import type { Lifetime, LogState, Screen } from '../../../protocol/messages/requ
 import type { Confinement } from '../../sandbox/types.js';
 
 export const HANG_UP_GRACE_MS = 2000;
-export const HUNG_UP = 'hung up, and its output thrown away, since its client had gone (--keep-session)';
+export const HUNG_UP = 'hung up, and its output thrown away, since its client had gone or was cut off';
 export const LOST_WITH_SERVER =
   'lost: the server went away while the command ran\nUse job start for what must outlive the server.';
 
