@@ -132,7 +132,9 @@ test("a policy can't widen a strict server, and a key that is revoked while no s
   const options = ['--profile', 'strict', ...team.config('policies:\n  wide: { profiles: [strict, standard] }\n')];
   const [stays, goes] = [await team.authorized('stays', '--policy', 'wide'), await team.authorized('goes')];
   const admin = await team.authorized('admin', '--role', 'admin');
-  await team.owner.startServer([...options, '--max_cmds', '1']);
+  await team.owner.shell('mkdir work');
+  const cwd = join(team.owner.home, 'work');
+  await team.owner.startServer([...options, '--max_cmds', '1'], { cwd });
   expect(await stays.client(['cmd', '--profile', 'standard', '--', 'true'])).toMatchObject(
     refused("wider than the server's default"),
   );
@@ -140,7 +142,7 @@ test("a policy can't widen a strict server, and a key that is revoked while no s
   const [cancelled, kept] = [await startJob(goes, 'true'), await startJob(stays, 'true')];
   await team.manage('stop', '--keep-jobs');
   await team.manage('revoke', 'goes');
-  await team.owner.startServer(options);
+  await team.owner.startServer(options, { cwd });
   await output(admin, 'job', 'wait', kept);
   expect(await json(admin, 'job', 'status', cancelled)).toMatchObject({ state: 'cancelled', startedAt: null });
 });

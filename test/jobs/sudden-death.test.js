@@ -70,7 +70,9 @@ test.for(Object.keys(JUNK))('with %s in place of each of its files, the next ser
   const names = `heartbeat doorbell server.json server.lock jobs/stray jobs/${one} jobs/${two}/output.0 jobs/${two}/exit.json`;
   shell(`echo precious >$precious/file; for f in ${names}; do rm -rf $f; ${JUNK[kind]}; done`);
   const server = await share.startServer();
-  const lines = ['job list --all --json', `job logs ${one}`, `job logs ${two}`, `job rm ${one} ${two}`, 'echo fine'];
+  const logs = await share.client(['job', 'logs', two]);
+  expect(logs).toMatchObject({ stdout: '', stderr: expect.not.stringMatching(/^ +at /m) });
+  const lines = ['job list --all --json', `job rm ${one} ${two}`, 'echo fine'];
   const { stdout } = await share.client([], { input: lines.join('\n') });
   expect(stdout.match(/"state": ?"lost"/g)).toHaveLength(2);
   expect(stdout).toMatch(/\]\nfine\n$/);

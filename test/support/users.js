@@ -40,7 +40,7 @@ export function makeTeam({ serverDir, clientDir } = {}) {
         ...options,
       });
     const launchClient = (args, options) => start(commands.client, [clientDir ?? dir, ...args], options);
-    const launchServer = (args = []) => start(commands.server, [dir, ...args]);
+    const launchServer = (args = [], options) => start(commands.server, [dir, ...args], options);
     return {
       name,
       home,
@@ -48,8 +48,8 @@ export function makeTeam({ serverDir, clientDir } = {}) {
       launchServer,
       client: (args, options) => launchClient(args, { input: '', ...options }).done,
       shell: (script, ...args) => start('sh', ['-c', script, 'sh', ...args], { input: '' }).done,
-      async startServer(args) {
-        const server = launchServer(args);
+      async startServer(args, options) {
+        const server = launchServer(args, options);
         await vi.waitFor(() => expect(server.stdout() + server.stderr()).toMatch(/ ready /), 60_000);
         return server;
       },

@@ -1,5 +1,5 @@
 import { ignore, pause } from '../deadline.js';
-import { FakeCmdError } from '../errors.js';
+import { FakeCmdError, errorCode, errorMessage } from '../errors.js';
 import type { Ending } from './ending.js';
 import { OutputReader, type OutputBatch, type OutputPiece } from './output-reader.js';
 import { isGone } from '../share/filesystem.js';
@@ -95,6 +95,11 @@ export class OutputFollower {
 
   #fromShare<T>(read: () => Promise<T>): Promise<T> {
     return persist(read, { signal: this.#stopping.signal }).catch((error: unknown) => {
+      if (['EFTYPE', 'ELOOP', 'ENOTDIR', 'EINVAL'].includes(errorCode(error) ?? ''))
+        throw new FakeCmdError(
+          'unreachable',
+          `the output of job ${this.job} was replaced on the share: ${errorMessage(error)}`,
+        );
       throw isGone(error)
         ? new FakeCmdError('unreachable', `the output of job ${this.job} has been removed from the share`)
         : error;
