@@ -22,6 +22,7 @@ import { Gatekeeper } from './sessions/gatekeeper.js';
 import { Reception } from './sessions/reception.js';
 import { Session } from './sessions/session.js';
 import { serverStateFolder, usersFolderOf } from './state-folder.js';
+import { portRequests } from './requests/port-requests.js';
 
 const ADMITTED = { owner: 'its owner only', folder: 'whoever can write there', keys: 'authorized keys' };
 
@@ -121,7 +122,7 @@ function openReception(base: Base, { sandbox, jobs }: Workers): Reception {
     sessions: () => [...reception.sessions],
     shutDown: (why, who) => base.stop({ why, who, keepJobs: false }),
   };
-  const handlers = { ...sessionRequests(context), ...jobRequests(context) };
+  const handlers = { ...sessionRequests(context), ...jobRequests(context), ...portRequests() };
   const silenceMs = settings.keepSession * 1000;
   const reception: Reception = new Reception({
     ...base,

@@ -13,6 +13,8 @@ export interface ServerOptions {
   trustFolder?: boolean;
   /** Run the scripts that are copied into `drop` in the shared folder. */
   drop?: boolean;
+  /** Let clients reach ports on this machine's loopback. */
+  allowForward?: boolean;
   /** Where operators' working folders are made. */
   usersFolder?: string;
   /** How much of each job's newest output is kept. The default is 256 MiB. */

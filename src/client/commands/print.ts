@@ -10,7 +10,7 @@ export interface Listing<Item> {
   none: string;
 }
 
-export function printJson({ shell }: Call, value: unknown): Promise<void> {
+export function printJson({ shell }: Pick<Call, 'shell'>, value: unknown): Promise<void> {
   // JSON escapes only some of the characters that a terminal acts on.
   return shell.front.write('stdout', `${printable(JSON.stringify(value))}\n`);
 }

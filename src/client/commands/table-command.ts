@@ -29,7 +29,7 @@ export interface TableCommand {
   minOperands?: number;
   maxOperands?: number;
   /** What Tab offers for an operand. Remote paths, unless given. */
-  completes?: 'commands' | 'folders' | 'jobs';
+  completes?: 'commands' | 'folders' | 'jobs' | 'local-first';
   /** Gives the exit status, or nothing for 0. */
   run(call: Call): Promise<number | void> | number | void;
 }

@@ -12,6 +12,9 @@ import { DOCTOR_COMMAND } from './doctor.js';
 import { JOB_COMMANDS } from './jobs.js';
 import { suggest } from '../../protocol/spelling.js';
 import { KEY_COMMAND } from './key.js';
+import { DASHBOARD_COMMAND } from './dashboard.js';
+import { FORWARD_COMMANDS } from './forward.js';
+import { TRANSFER_COMMANDS } from './transfers.js';
 
 const HELP_COMMAND: TableCommand = {
   name: 'help',
@@ -41,6 +44,9 @@ export const TABLE: readonly TableCommand[] = [
   ...SESSION_COMMANDS,
   ...LIST_COMMANDS,
   ...JOB_COMMANDS,
+  ...TRANSFER_COMMANDS,
+  ...FORWARD_COMMANDS,
+  DASHBOARD_COMMAND,
   DOCTOR_COMMAND,
   KEY_COMMAND,
   ...VERSION_COMMANDS,

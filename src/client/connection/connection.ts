@@ -24,6 +24,8 @@ import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
 import { clientIdentity } from './identity.js';
 import type { PinOptions } from './pins.js';
+import type { Socket } from 'node:net';
+import { Tunnels } from '../../protocol/session/tunnels.js';
 
 export type { LinkState };
 
@@ -48,6 +50,11 @@ export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeC
   readonly #line: Line;
   readonly #requests = new Requests();
   readonly #jobs = new Map<string, RemoteJob>();
+  readonly #tunnels = new Tunnels((message, bytes) => {
+    this.#line.send(message, bytes);
+    this.#line.expectAnswer();
+  });
+  #nextTunnel = 0;
   readonly #jobKey: (job: string) => Buffer;
   readonly #host: JobHost;
   #givingUp: NodeJS.Timeout | undefined;
@@ -63,8 +70,9 @@ export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeC
     this.#line = new Line(
       { ...options, dir, context: secureContextOf(identity) },
       {
-        message: (message) => this.#receive(message),
-        expecting: () => this.#requests.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
+        message: (message, bytes) => this.#receive(message, bytes),
+        expecting: () =>
+          this.#requests.size + this.#tunnels.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
         link: (state) => this.#setLink(state),
         reconnected: () => this.#resume(),
         closed: (error) => this.#fail(error),
@@ -167,18 +175,30 @@ export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeC
     return job;
   }
 
+  /** Joins a paused socket to a port of the server's loopback. It does not outlast the server. */
+  async tunnel(socket: Socket, port: number): Promise<void> {
+    const tunnel = this.#nextTunnel++;
+    const begin = this.#tunnels.add(tunnel, socket);
+    await this.request('tunnel', { tunnel, port });
+    begin();
+  }
+
   /** Says goodbye, and returns within about a second even if the share is dead. */
   close(): Promise<void> {
     return this.#shut(new FakeCmdError('unreachable', 'the connection is closed'));
   }
 
-  #receive(message: ServerMessage): void {
+  #receive(message: ServerMessage, bytes: Buffer): void {
     if (message.type === 'job') this.#jobs.get(message.info.id)?.update(message);
     else if (message.type === 'input-taken') this.#jobs.get(message.job)?.stdin.grant(message.bytes);
-    else if (message.type !== 'farewell') this.#requests.settle(message);
+    else if (message.type === 'tunnel') {
+      this.#line.expectAnswer();
+      this.#tunnels.receive(message, bytes);
+    } else if (message.type !== 'farewell') this.#requests.settle(message);
   }
 
   #resume(): void {
+    this.#tunnels.closeAll();
     for (const request of this.#requests.unanswered) this.#line.send(request);
     for (const job of this.#jobs.values()) job.resume();
   }
@@ -212,6 +232,7 @@ export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeC
     if (!this.#closed) {
       clearInterval(this.#givingUp);
       this.#requests.failAll(error);
+      this.#tunnels.closeAll();
       for (const job of this.#jobs.values()) job.disconnected(error);
       this.#closed = { error, done: this.#line.close() };
     }

@@ -26,7 +26,7 @@ const LINK_STATES = {
 } as const;
 
 export interface LineListener {
-  message(message: ServerMessage): void;
+  message(message: ServerMessage, bytes: Buffer): void;
   expecting(): boolean;
   link(state: LinkState): void;
   /** There is a new wire, and whatever the last one did not deliver has to be sent again. */
@@ -85,11 +85,11 @@ export class Line {
     const greeting = new Requests();
     const cut = deferred<never>();
     const listener: WireListener = {
-      message: (message) => {
+      message: (message, bytes) => {
         if (message.type === 'farewell') this.#end(printable(message.message));
         else if (greeting.size > 0 && (message.type === 'result' || message.type === 'failure'))
           greeting.settle(message);
-        else this.listener.message(message);
+        else this.listener.message(message, bytes);
       },
       close: (error) => {
         cut.reject(

@@ -1,3 +1,5 @@
+import { readdir } from 'node:fs/promises';
+import { homedir } from 'node:os';
 import { optionsOf } from '../commands/help.js';
 import { scan, unquote } from '../commands/shell-syntax.js';
 import { findCommand, TABLE } from '../commands/table.js';
@@ -21,6 +23,17 @@ function nextNameWords(words: string[]): string[] {
   return [...new Set(names.flatMap((name) => name[words.length] ?? []))];
 }
 
+async function localPaths(prefix: string): Promise<string[]> {
+  const folder = prefix.slice(0, prefix.lastIndexOf('/') + 1);
+  const entries = await readdir(folder.replace(/^~\//, `${homedir()}/`) || '.', { withFileTypes: true }).catch(
+    () => [],
+  );
+  const shown = entries.filter(({ name }) => !name.startsWith('.') || prefix.length > folder.length);
+  return shown
+    .map((entry) => folder + entry.name + (entry.isDirectory() ? '/' : ''))
+    .filter((path) => path.startsWith(prefix));
+}
+
 async function candidatesFor(words: string[], prefix: string, findPaths: FindPaths): Promise<string[]> {
   const entry = words.includes('--') ? undefined : findCommand(words);
   const names = nextNameWords(entry?.completes === 'commands' ? words.slice(1) : words);
@@ -31,6 +44,10 @@ async function candidatesFor(words: string[], prefix: string, findPaths: FindPat
   if (choices) return [...choices];
   if (prefix.startsWith('-')) return options.map(({ flag }) => `--${flag}`);
   if (entry.completes === 'jobs') return findPaths(prefix, 'jobs');
+  if (entry.completes === 'local-first') {
+    const local = await localPaths(prefix);
+    if (local.length > 0) return local;
+  }
   const paths = await findPaths(prefix);
   return entry.completes === 'folders' ? paths.filter((path) => path.endsWith('/')) : paths;
 }

@@ -1,5 +1,5 @@
 import { FakeCmdError } from '../../protocol/errors.js';
-import type { Command } from '../../protocol/job/spec.js';
+import type { Command, JobSpec } from '../../protocol/job/spec.js';
 
 /** Which server to reach, and how. */
 export interface Target {
@@ -9,7 +9,27 @@ export interface Target {
   serverKey?: string;
 }
 
-export type Task = { kind: 'prompt' } | { kind: 'line'; words: string[] } | { kind: 'command'; command: Command };
+export interface CommandTask {
+  kind: 'command';
+  command: Command;
+  /** A terminal, in which Ctrl-C is a key like any other, as with ssh. */
+  pty?: boolean;
+  noInput?: boolean;
+  env?: Record<string, string>;
+  /** To say before it starts. */
+  notice?: string;
+}
+
+export interface FleetTask {
+  kind: 'all';
+  spec: JobSpec;
+  batchSize: number;
+  delaySeconds: number;
+  retries: number;
+  json: boolean;
+}
+
+export type Task = { kind: 'prompt' } | { kind: 'line'; words: string[] } | CommandTask | FleetTask;
 
 /** What one start of the client is to do. */
 export type Invocation = { target: Target; task: Task } | { print: string };

@@ -2,14 +2,22 @@ import { constants } from 'node:os';
 import { deferred } from '../../protocol/deadline.js';
 import { runInForeground } from '../foreground/run.js';
 import { reportFailure } from './failures.js';
-import type { Invocation, Task } from './invocation.js';
+import type { CommandTask, Invocation, Task } from './invocation.js';
 import { PlainFront } from './plain-front.js';
 import { canUseTerminal, Shell } from './shell.js';
 
-const STOP_SIGNALS = ['SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
+/** rsync ends its shell with SIGUSR1, at which Node would otherwise open its debugger. */
+const STOP_SIGNALS = ['SIGUSR1', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
+
+function runCommand(shell: Shell, { command, env, pty, noInput, notice }: CommandTask): Promise<number> {
+  if (notice) shell.front.say(notice);
+  const input = noInput ? 'closed' : pty ? 'keys' : 'stream';
+  return runInForeground(shell, { spec: { command, env }, input, pty, killDisabled: pty && canUseTerminal() });
+}
 
 async function perform(task: Task, shell: Shell): Promise<number> {
-  if (task.kind === 'command') return runInForeground(shell, { spec: { command: task.command }, input: 'stream' });
+  if (task.kind === 'command') return runCommand(shell, task);
+  if (task.kind === 'all') return (await import('../fleet/run.js')).runOnAll(shell, task);
   if (task.kind === 'line') return (await import('../commands/run-line.js')).runWords(shell, task.words);
   if (canUseTerminal()) return (await import('../prompt/prompt.js')).runPrompt(shell);
   return (await import('./script.js')).runScript(shell);

@@ -7,6 +7,7 @@ import { Interrupted } from './failures.js';
 import type { Front } from './front.js';
 import type { Target } from './invocation.js';
 import { statusText } from './status.js';
+import type { Forwarding } from '../forward/forwarding.js';
 
 /** Whether there are keys to read and a screen to draw on. */
 export function canUseTerminal(): boolean {
@@ -25,6 +26,7 @@ export class Shell {
   interrupted = false;
   /** The commands that this session stopped waiting for. */
   readonly detached: RemoteJob[] = [];
+  readonly forwardings = new Set<Forwarding>();
   /** Whether this session has started a job, or stopped waiting for a command. */
   hasBackgroundJobs = false;
   /** Reads the answer to a question from the script, when there is one. */
@@ -33,6 +35,7 @@ export class Shell {
   private terminal: Terminal | undefined;
   private connection: Connection | undefined;
   private foreground: RemoteJob | undefined;
+  private activity: string | undefined;
   private readonly closing = new AbortController();
 
   constructor(
@@ -96,14 +99,22 @@ export class Shell {
     this.showStatus();
   }
 
+  /** What the status line says when nothing is being waited for. */
+  setActivity(activity: string | undefined): void {
+    this.activity = activity;
+    this.showStatus();
+  }
+
   async close(): Promise<void> {
     this.leaving = true;
+    for (const forwarding of this.forwardings) forwarding.close();
     this.terminal?.close();
     await this.connection?.close();
     this.closing.abort();
   }
 
   private readonly showStatus = (): void => {
-    if (this.connection && !this.leaving) this.front.showStatus(statusText(this.connection.link, this.foreground));
+    if (this.connection && !this.leaving)
+      this.front.showStatus(statusText(this.connection.link, this.foreground) ?? this.activity);
   };
 }

@@ -22,6 +22,7 @@ export class Terminal implements Front {
   private frame: Frame | undefined;
   /** A remote terminal has the screen, so there is no telling where a live area could go. */
   private lent = false;
+  private quiet = false;
   private closed = false;
 
   constructor(private readonly plain: Front) {
@@ -52,7 +53,7 @@ export class Terminal implements Front {
   }
 
   showStatus(status: string | undefined): void {
-    if (this.lent && status !== undefined && status !== this.status) this.say(status);
+    if (this.lent && !this.quiet && status !== undefined && status !== this.status) this.say(status);
     this.status = status;
     if (status !== undefined && !this.views && !this.lent) void this.loadViews().then(this.repaint);
     this.repaint();
@@ -87,8 +88,9 @@ export class Terminal implements Front {
     this.send(this.erase() + bytes.toString() + this.draw());
   }
 
-  /** Gives the screen to a remote terminal, until `tidy`. */
-  lend(): void {
+  /** Gives the screen to a remote terminal, until `tidy`. `quietly` is for a view that shows the status itself. */
+  lend({ quietly = false } = {}): void {
+    this.quiet = quietly;
     this.send(this.erase());
     this.lent = true;
     this.setOutputProcessing(false);

@@ -17,7 +17,7 @@ const MAX_CHOICE_ROWS = 10;
 const MAX_DRAWN_PROMPTS = 64;
 
 /** One line of text for each node. */
-function render(lines: ReactNode[], columns: number): string[] {
+export function render(lines: ReactNode[], columns: number): string[] {
   if (lines.length === 0) return [];
   const drawn = renderToString(
     <Box flexDirection="column">

@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import { FAILURE_KINDS } from '../errors.js';
 import { JobIdSchema, SignalSchema, TerminalSizeSchema } from '../job/spec.js';
 import { JobInfoSchema, LogStateSchema } from './requests.js';
+import { TunnelMessageSchema } from '../session/tunnels.js';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const job = JobIdSchema;
@@ -17,6 +18,7 @@ export const ClientMessageSchema = v.variant('type', [
   v.object({ type: v.literal('shown'), job, offset: count }),
   /** The client stops reading: it has read all, leaves the job to go on, or wants it ended. */
   v.object({ type: v.literal('leave'), job, how: v.picklist(['done', 'detach', 'hang-up']) }),
+  TunnelMessageSchema,
   v.object({ type: v.literal('keepalive') }),
   v.object({ type: v.literal('goodbye') }),
 ]);
@@ -38,6 +40,7 @@ export const ServerMessageSchema = v.variant('type', [
   }),
   /** This many more bytes of input may be sent. */
   v.object({ type: v.literal('input-taken'), job, bytes: count }),
+  TunnelMessageSchema,
   v.object({ type: v.literal('farewell'), message: v.string() }),
 ]);
 export type ServerMessage = v.InferOutput<typeof ServerMessageSchema>;

@@ -115,6 +115,15 @@ export type Screen = v.InferOutput<typeof ScreenSchema>;
 const FoundJobSchema = v.object({ info: JobInfoSchema, key: JobKeySchema, log: LogStateSchema });
 export type FoundJob = v.InferOutput<typeof FoundJobSchema>;
 
+/** Of a job that runs. A figure is null where nothing measures it. */
+export const UsageSchema = v.object({
+  cpuSeconds: v.nullable(v.number()),
+  memoryBytes: v.nullable(v.number()),
+  memoryCap: v.number(),
+});
+export type Usage = v.InferOutput<typeof UsageSchema>;
+
+const port = v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(65_535));
 const nothing = v.object({});
 
 /** Everything that a client can ask, with the shape of its answer. Asking again after a reconnection is harmless. */
@@ -169,6 +178,18 @@ export const REQUESTS = {
     /** With `next`, there are more: ask again from there. */
     result: v.object({ jobs: v.array(JobInfoSchema), next: v.optional(offset) }),
   },
+  overview: {
+    params: nothing,
+    result: v.object({
+      running: v.number(),
+      queued: v.number(),
+      jobs: v.array(v.object({ info: JobInfoSchema, usage: v.nullable(UsageSchema) })),
+    }),
+  },
+  /** Asks whether a port may be forwarded, before listening for it. */
+  forward: { params: v.object({ port }), result: nothing },
+  /** Connects to a port of the server's loopback. The client chooses the number that the tunnel's messages carry. */
+  tunnel: { params: v.object({ tunnel: offset, port }), result: nothing },
   shutdown: { params: nothing, result: nothing },
 } as const;
 

@@ -18,6 +18,7 @@ export interface PermitContext {
   startFolder: string;
   /** Holds a working folder for each operator. */
   usersFolder: string;
+  allowForward: boolean;
 }
 
 /** The one check: every request of a session, and all that it runs or reads, goes through its permit. */
@@ -48,6 +49,12 @@ export class Permit {
   require(right: Right): void {
     const why = whyNot(this.principal, right);
     if (why) throw new FakeCmdError('refused', why);
+    if (right === 'forward' && !(this.#policy?.forward ?? this.context.allowForward)) {
+      throw new FakeCmdError(
+        'refused',
+        'this server does not forward ports for you\nIts owner can allow that with --allow-forward, or with `forward: true` in your policy.',
+      );
+    }
   }
 
   sees(owner: string): boolean {

@@ -11,6 +11,8 @@ export interface Policy {
   maxCmds?: number;
   /** Names or absolute paths. With them, nothing else runs, and no line is given to a shell. */
   programs?: string[];
+  /** Whether ports may be forwarded. Without it, as the server's `--allow-forward` says. */
+  forward?: boolean;
 }
 
 /** Almost any other variable can make some program run another. */

@@ -10,6 +10,7 @@ const RIGHTS = {
   read: { roles: ['admin', 'operator', 'viewer'], words: 'list and read' },
   run: { roles: ['admin', 'operator'], words: 'run commands' },
   control: { roles: ['admin', 'operator'], words: 'steer, stop or remove jobs' },
+  forward: { roles: ['admin', 'operator'], words: 'forward ports' },
   shutdown: { roles: ['admin'], words: 'shut the server down' },
 } satisfies Record<string, { roles: Role[]; words: string }>;
 export type Right = keyof typeof RIGHTS;
@@ -28,6 +29,9 @@ export const NEEDS: Record<Method, Right> = {
   screen: 'control',
   stop: 'control',
   remove: 'control',
+  overview: 'read',
+  forward: 'forward',
+  tunnel: 'forward',
   shutdown: 'shutdown',
 };
 

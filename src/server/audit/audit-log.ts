@@ -12,7 +12,17 @@ const REFUSAL_BURST = 200;
 const REFUSALS_PER_SECOND = 0.2;
 
 export type AuditEvent =
-  'connection' | 'refusal' | 'command' | 'read' | 'signal' | 'exit' | 'removal' | 'shutdown' | 'authorize' | 'revoke';
+  | 'connection'
+  | 'refusal'
+  | 'command'
+  | 'read'
+  | 'forward'
+  | 'signal'
+  | 'exit'
+  | 'removal'
+  | 'shutdown'
+  | 'authorize'
+  | 'revoke';
 
 /** Never input, output, or the value of a variable. */
 export type AuditFields = { who: string } & Record<string, string | number | null | undefined>;

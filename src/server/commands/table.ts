@@ -20,6 +20,12 @@ export const SUBCOMMANDS: Subcommand[] = [
     run: async (invocation) => (await import('../daemon/control.js')).stop(invocation),
   },
   {
+    name: 'pack',
+    summary: 'write DIR/fake-cmd-offline, for a host with no registry',
+    flags: { '--with-node': 'add this Node, for a host that has none' },
+    run: async (invocation) => (await import('../pack/pack.js')).pack(invocation),
+  },
+  {
     name: 'authorize',
     operands: '[KEY]',
     summary: "let a client's key in, or list the keys",

@@ -12,6 +12,7 @@ export interface PlainOptions {
   profile: string;
   trustFolder: boolean;
   drop: boolean;
+  allowForward: boolean;
   /** Empty for the usual place. */
   usersFolder: string;
   keepOutput: number;
@@ -55,6 +56,7 @@ export const OPTIONS: { [Name in keyof PlainOptions]: OptionSpelling<PlainOption
   },
   trustFolder: { ...aSwitch, help: 'admit whoever can write to DIR, not only its owner' },
   drop: { ...aSwitch, help: 'run the scripts that are copied into DIR/drop' },
+  allowForward: { ...aSwitch, help: "let clients reach ports on this machine's loopback" },
   usersFolder: {
     placeholder: 'FOLDER',
     default: '',

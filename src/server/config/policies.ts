@@ -24,6 +24,7 @@ export function readPolicies(
       profiles: (names) => names.list(readProfileName),
       limits: readLimits,
       maxCmds: (count) => count.parsed(parseCount),
+      forward: (flag) => flag.flag(),
       programs: (names) => names.list(readProgram),
     });
   });

@@ -5,11 +5,12 @@ import { commandText } from '../../protocol/job/spec.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Job } from '../jobs/job.js';
 import type { Handlers, RequestContext } from './types.js';
+import { overview } from './overview.js';
 
 /** These fit one message even if every character of their texts has to be escaped. */
 const JOBS_PER_PAGE = 400;
 
-type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'screen' | 'stop' | 'remove';
+type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove';
 
 export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, JobMethod> {
   return {
@@ -67,6 +68,7 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       const rest = session.permit.jobs().filter(({ info, record }) => record.serial >= from && wanted[which](info));
       return { jobs: rest.slice(0, JOBS_PER_PAGE).map(({ info }) => info), next: rest[JOBS_PER_PAGE]?.record.serial };
     },
+    overview: (_params, { permit }) => overview(permit.jobs()),
     async screen({ job, size }, { permit }) {
       const { execution } = permit.job(job);
       execution?.resize(size);

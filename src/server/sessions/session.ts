@@ -21,6 +21,7 @@ import type { Handlers } from '../requests/types.js';
 import { Attachments } from './attachments.js';
 import type { Gatekeeper } from './gatekeeper.js';
 import type { Link } from './link.js';
+import { Tunnels } from '../../protocol/session/tunnels.js';
 
 export const STRANGER = '(unknown)';
 /** How long a client that is being sent away has to read why. */
@@ -42,6 +43,7 @@ export class Session {
   readonly peerKey: string;
   readonly connectedAt = new Date().toISOString();
   readonly attachments: Attachments;
+  readonly tunnels = new Tunnels((message, bytes) => this.#channel.send(message, bytes));
   away = false;
   readonly #permit: Permit | undefined;
   readonly #channel: Channel<ClientMessage, ServerMessage>;
@@ -132,6 +134,7 @@ export class Session {
     if (!this.#open) return;
     this.#open = false;
     this.attachments.leaveAll();
+    this.tunnels.closeAll();
     void within(LAST_WORD_MS, this.#gone.promise).then(() => this.#closed.resolve(why));
   }
 
@@ -143,6 +146,7 @@ export class Session {
     if (message.type === 'keepalive' || message.type === 'goodbye') return;
     this.link.attend();
     if (message.type === 'request') void this.#answer(message.id, message.method, message.params);
+    else if (message.type === 'tunnel') this.tunnels.receive(message, bytes);
     else this.attachments.receive(message, bytes);
   }
 

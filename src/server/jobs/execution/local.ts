@@ -3,7 +3,7 @@ import { errorCode, errorMessage } from '../../../protocol/errors.js';
 import { endingWithoutExit, type Ending } from '../../../protocol/job/ending.js';
 import { OutputWriter } from '../../../protocol/job/output-writer.js';
 import type { Signal, TerminalSize } from '../../../protocol/job/spec.js';
-import type { Screen } from '../../../protocol/messages/requests.js';
+import type { Screen, Usage } from '../../../protocol/messages/requests.js';
 import type { Folder } from '../../../protocol/share/folder.js';
 import { MODES } from '../../../protocol/share/layout.js';
 import { persist } from '../../../protocol/share/persist.js';
@@ -101,6 +101,11 @@ export class LocalExecution implements Execution {
   pace(pace: Pace): void {
     this.#pace = pace;
     this.#recording?.pace(pace);
+  }
+
+  async usage(): Promise<Usage | undefined> {
+    const command = this.#recording && (await this.#command.promise);
+    return command && { ...command.usage(), memoryCap: command.memoryCap };
   }
 
   async screen(): Promise<Screen | undefined> {

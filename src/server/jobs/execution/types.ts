@@ -1,6 +1,6 @@
 import type { Ending } from '../../../protocol/job/ending.js';
 import type { JobSpec, Signal, TerminalSize } from '../../../protocol/job/spec.js';
-import type { Lifetime, LogState, Screen } from '../../../protocol/messages/requests.js';
+import type { Lifetime, LogState, Screen, Usage } from '../../../protocol/messages/requests.js';
 import type { Confinement } from '../../sandbox/types.js';
 
 export const HANG_UP_GRACE_MS = 2000;
@@ -49,6 +49,7 @@ export interface Execution {
   input(bytes: Buffer, taken: () => void): void;
   endInput(): void;
   pace(pace: Pace): void;
+  usage(): Promise<Usage | undefined>;
   screen(): Promise<Screen | undefined>;
   /** The server is going. A command that can go on without it does, and any other is ended and recorded as lost. */
   leave(): Promise<'goes-on' | 'ending'>;

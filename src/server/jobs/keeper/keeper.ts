@@ -122,6 +122,8 @@ function obey(
       return execution.endInput();
     case 'pace':
       return execution.pace(message.pace);
+    case 'usage':
+      return void execution.usage().then((usage) => channel.send({ type: 'usage', usage }));
     case 'screen':
       // A screen too large for one message is as good as none.
       return void execution

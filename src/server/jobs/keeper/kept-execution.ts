@@ -3,17 +3,19 @@ import { once } from 'node:events';
 import { rm } from 'node:fs/promises';
 import { connect, type Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { deferred, ignore } from '../../../protocol/deadline.js';
+import { deferred, ignore, within, type Deferred } from '../../../protocol/deadline.js';
 import { errorMessage } from '../../../protocol/errors.js';
 import { endingWithoutExit } from '../../../protocol/job/ending.js';
 import type { Signal, TerminalSize } from '../../../protocol/job/spec.js';
 import { Channel } from '../../../protocol/messages/channel.js';
-import type { Screen } from '../../../protocol/messages/requests.js';
+import type { Screen, Usage } from '../../../protocol/messages/requests.js';
 import { HANG_UP_GRACE_MS, type Execution, type ExecutionListener, type Pace } from '../execution/types.js';
 import { FromKeeperSchema, withSocketPath, type FromKeeper, type Order, type ToKeeper } from './messages.js';
 
 /** This module is bundled into dist/chunks/. */
 const KEEPER_PROGRAM = fileURLToPath(new URL('../keeper.js', import.meta.url));
+
+const USAGE_PATIENCE_MS = 500;
 
 export interface KeptListener extends ExecutionListener {
   shareFull(): void;
@@ -24,6 +26,7 @@ export class KeptExecution implements Execution {
   readonly #channel = deferred<Channel<FromKeeper, ToKeeper>>();
   readonly #taken: (() => void)[] = [];
   readonly #screens: ((screen: Screen | undefined) => void)[] = [];
+  #usage: Deferred<Usage | undefined> | undefined;
   #socket: Socket | undefined;
   #connected = true;
   #ended = false;
@@ -89,6 +92,13 @@ export class KeptExecution implements Execution {
     this.#send({ type: 'pace', pace });
   }
 
+  /** A keeper that is stuck gives no figures, and holds up no list. */
+  usage(): Promise<Usage | undefined> {
+    this.#send({ type: 'usage' });
+    const answer = (this.#usage ??= deferred());
+    return within(USAGE_PATIENCE_MS, answer.promise);
+  }
+
   async screen(): Promise<Screen | undefined> {
     if (!this.#connected) return undefined;
     this.#send({ type: 'screen' });
@@ -136,6 +146,9 @@ export class KeptExecution implements Execution {
         return this.listener.recorded(message.log);
       case 'share-full':
         return this.listener.shareFull();
+      case 'usage':
+        this.#usage?.resolve(message.usage);
+        return (this.#usage = undefined);
       case 'taken':
         return this.#taken.shift()?.();
       case 'screen':

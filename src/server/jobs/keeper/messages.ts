@@ -2,7 +2,7 @@ import { mkdir } from 'node:fs/promises';
 import * as v from 'valibot';
 import { EndingSchema } from '../../../protocol/job/ending.js';
 import { SignalSchema, TerminalSizeSchema } from '../../../protocol/job/spec.js';
-import { LogStateSchema, ScreenSchema, type JobInfo } from '../../../protocol/messages/requests.js';
+import { LogStateSchema, ScreenSchema, UsageSchema, type JobInfo } from '../../../protocol/messages/requests.js';
 import { Folder } from '../../../protocol/share/folder.js';
 import type { SandboxSettings } from '../../sandbox/types.js';
 import type { Pace, Work } from '../execution/types.js';
@@ -38,6 +38,7 @@ export const ToKeeperSchema = v.variant('type', [
   v.object({ type: v.literal('input-end') }),
   v.object({ type: v.literal('pace'), pace: v.object({ limit: bound, unreadFrom: bound, keep: bound }) }),
   v.object({ type: v.literal('screen') }),
+  v.object({ type: v.literal('usage') }),
 ]);
 export type ToKeeper = v.InferOutput<typeof ToKeeperSchema>;
 
@@ -47,6 +48,7 @@ export const FromKeeperSchema = v.variant('type', [
   v.object({ type: v.literal('ended'), ending: v.optional(EndingSchema) }),
   v.object({ type: v.literal('recorded'), log: LogStateSchema }),
   v.object({ type: v.literal('share-full') }),
+  v.object({ type: v.literal('usage'), usage: v.optional(UsageSchema) }),
   /** These two answer `input` and `screen`, in order. */
   v.object({ type: v.literal('taken') }),
   v.object({ type: v.literal('screen'), screen: v.optional(ScreenSchema) }),

@@ -1,0 +1,81 @@
+import { Text } from 'ink';
+import type { ReactNode } from 'react';
+import { formatSize } from '../../protocol/job/quantities.js';
+import type { TerminalSize } from '../../protocol/job/spec.js';
+import type { SessionInfo } from '../../protocol/messages/requests.js';
+import { printable } from '../../protocol/printable.js';
+import { stateText } from '../jobs/print.js';
+import { alignColumns } from '../views/columns.js';
+import { render } from '../views/views.js';
+import type { Model, Row } from './model.js';
+
+const GAUGE_WIDTH = 8;
+const LONGEST_NAME = 14;
+const COLOURS: Record<string, string> = { running: 'green', queued: 'yellow', failed: 'red', lost: 'red' };
+const KEYS = 'up/down choose   a attach   s stop   q quit';
+
+export interface Scene {
+  title: string;
+  model: Model;
+  output: string[];
+  /** In place of the list of keys. */
+  message: string | undefined;
+}
+
+function memoryText({ usage }: Row): string {
+  if (usage?.memoryBytes === null || !usage) return '';
+  const filled = Math.min(GAUGE_WIDTH, Math.round((GAUGE_WIDTH * usage.memoryBytes) / usage.memoryCap));
+  const short = (bytes: number): string => formatSize(bytes).replace(/(?<=\d\d)\.\d| |iB/g, '');
+  return `[${'#'.repeat(filled).padEnd(GAUGE_WIDTH, '.')}] ${short(usage.memoryBytes)}/${short(usage.memoryCap)}`;
+}
+
+function cellsOf(row: Row): string[] {
+  const { info, cpuPercent } = row;
+  const cpu = cpuPercent === undefined ? '' : `${Math.round(cpuPercent)}%`;
+  return [
+    (info.name ?? info.id.slice(0, 8)).slice(0, LONGEST_NAME),
+    stateText(info),
+    cpu.padStart(4),
+    memoryText(row),
+    info.command,
+  ].map(printable);
+}
+
+function sessionText({ owner, user, host, commands }: SessionInfo): string {
+  return printable(`${owner.startsWith('(') ? user : owner}@${host}${commands > 0 ? ` (${commands})` : ''}`);
+}
+
+/** One line of text for each row of the screen. The choice is marked by a sign too, for screens without colour. */
+export function drawDashboard({ title, model, output, message }: Scene, { columns, rows }: TerminalSize): string[] {
+  const { counts, sessions, index, chosen } = model;
+  const room = Math.max(1, Math.min(model.rows.length, Math.floor((rows - 6) / 2)));
+  const first = Math.min(Math.max(0, index - Math.floor(room / 2)), Math.max(0, model.rows.length - room));
+  const visible = model.rows.slice(first, first + room);
+  const [headings, ...lines] = alignColumns([
+    ['JOB', 'STATE', ' CPU', 'MEMORY / CAP', 'COMMAND'],
+    ...visible.map(cellsOf),
+  ]);
+  const top: ReactNode[] = [
+    <Text bold>{`${printable(title)}   ${counts.running} running, ${counts.queued} queued`}</Text>,
+    `sessions (${sessions.length}): ${sessions.map(sessionText).join(', ')}`,
+    '',
+    <Text bold>{`  ${headings}`}</Text>,
+    ...visible.map(({ info }, at) => (
+      <Text
+        color={COLOURS[info.state]}
+        inverse={first + at === index}
+      >{`${first + at === index ? '>' : ' '} ${lines[at]}`}</Text>
+    )),
+    ...(chosen ? [] : ['  no jobs']),
+    <Text dimColor>
+      {(chosen ? `-- output of ${chosen.id.slice(0, 8)} (${index + 1} of ${model.rows.length}) ` : '').padEnd(
+        columns,
+        '-',
+      )}
+    </Text>,
+  ];
+  const left = Math.max(0, rows - top.length - 1);
+  const tail = Array.from({ length: left }, (_, at) => output[Math.max(0, output.length - left) + at] ?? '');
+  const footer = message ? <Text color="yellow">{printable(message)}</Text> : <Text dimColor>{KEYS}</Text>;
+  return render([...top, ...tail, footer], columns).slice(0, rows);
+}

@@ -1,0 +1,31 @@
+import { basename } from 'node:path';
+import { isatty } from 'node:tty';
+import { FakeCmdError } from '../../protocol/errors.js';
+import type { Invocation } from './invocation.js';
+
+/** The shims through which a command was started, with `/` between them, since no program's name has one. */
+const TRAIL = 'FAKE_CMD_SHIMS';
+
+/** What to do if the client was started through a link with another program's name. */
+export function asShim(calledAs: string, argv: string[], env: NodeJS.ProcessEnv): Invocation | undefined {
+  const program = basename(calledAs);
+  if (program.includes('fake-cmd')) return undefined;
+  const dir = env['FAKE_CMD_DIR'];
+  if (!dir)
+    throw new FakeCmdError(
+      'usage',
+      `${program} is a link to fake-cmd-client, which needs FAKE_CMD_DIR\nSet it to the shared folder of the server that is to run ${program}.`,
+    );
+  const trail = env[TRAIL]?.split('/') ?? [];
+  if (trail.includes(program)) {
+    throw new FakeCmdError(
+      'refused',
+      `${program} on the server is itself a link to fake-cmd-client, and would call itself\nStart the server with a PATH in which the real ${program} comes first.`,
+    );
+  }
+  const command = { kind: 'argv' as const, argv: [program, ...argv] };
+  return {
+    target: { dir },
+    task: { kind: 'command', command, pty: isatty(0) && isatty(1), env: { [TRAIL]: [...trail, program].join('/') } },
+  };
+}
