@@ -17,12 +17,15 @@ import { jobRequests } from './requests/job-requests.js';
 import { sessionRequests } from './requests/session-requests.js';
 import type { RequestContext } from './requests/types.js';
 import { openSandbox } from './sandbox/sandbox.js';
-import type { Sandbox } from './sandbox/types.js';
+import { profileNames, type Sandbox } from './sandbox/types.js';
 import { Gatekeeper } from './sessions/gatekeeper.js';
 import { Reception } from './sessions/reception.js';
 import { Session } from './sessions/session.js';
 import { serverStateFolder, usersFolderOf } from './state-folder.js';
 import { portRequests } from './requests/port-requests.js';
+import { workflowRequests } from './requests/workflow-requests.js';
+import { WorkflowStore } from './workflows/store.js';
+import { Workflows } from './workflows/workflows.js';
 
 const ADMITTED = { owner: 'its owner only', folder: 'whoever can write there', keys: 'authorized keys' };
 
@@ -39,6 +42,7 @@ interface Workers {
   sandbox: Sandbox;
   queue: Queue;
   jobs: Jobs;
+  workflows: Workflows;
 }
 
 /** Puts the server's parts together, each after those that it needs. */
@@ -55,18 +59,20 @@ export async function assemble(dir: string, settings: Settings, lifecycle: Lifec
   const base: Base = { ...lifecycle, ...tenancy, settings, share, state, identity, access, audit: auditLog.record };
 
   const workers = await makeWorkers(base);
-  const { jobs, queue } = workers;
+  const { jobs, queue, workflows } = workers;
   const dropContext = { ...base, jobs, trustFolder: settings.trustFolder, jobsFolder: tenancy.claim.jobs };
   const drop = settings.drop ? await (await import('./drop/drop-folder.js')).DropFolder.open(dropContext) : undefined;
   await jobs.recover((info) => access.stillAllows(info));
+  await workflows.recover((record) => (access.stillAllows(record) ? undefined : RIGHTS_CHANGED));
   const reception = openReception(base, workers);
   atStop(({ keepJobs, why }) => reception.close(keepJobs ? undefined : `the server has shut down (${why})`));
   atStop(() => drop?.close());
   atStop(({ fault, keepJobs }) => (fault ? jobs.abandon() : jobs.close(keepJobs)));
+  atStop(({ keepJobs }) => workflows.close(keepJobs));
   atStop(() => drop?.stopClaiming());
   await drop?.start();
 
-  void access.watch(log, (change) => applyKeys(change, base, jobs, reception));
+  void access.watch(log, (change) => applyKeys(change, base, workers, reception));
   atStop(() => access.close());
   atStop(({ who = OWNER.name, why }) => base.audit('shutdown', { who, why }));
   tenancy.presence.load = () => ({ sessions: reception.sessions.size, ...queue.load });
@@ -108,21 +114,35 @@ async function makeWorkers({
     folder: claim.jobs,
     retention: settings,
   });
-  return { sandbox, queue, jobs };
+  const store = new WorkflowStore(join(state, 'workflows'), log);
+  atStop(() => store.flush());
+  return {
+    sandbox,
+    queue,
+    jobs,
+    workflows: new Workflows({ jobs, store, log, maxCmds: settings.maxCmds, retention: settings }),
+  };
 }
 
-function openReception(base: Base, { sandbox, jobs }: Workers): Reception {
+function openReception(base: Base, { sandbox, jobs, workflows }: Workers): Reception {
   const { settings, share, access, audit, log } = base;
   const usersFolder = settings.usersFolder || usersFolderOf(share.path);
   const gatekeeper = new Gatekeeper(access, { ...settings, usersFolder, jobs }, share.path);
   const context: RequestContext = {
     sandbox,
     jobs,
+    workflows,
+    profiles: profileNames(settings.profiles),
     log,
     sessions: () => [...reception.sessions],
     shutDown: (why, who) => base.stop({ why, who, keepJobs: false }),
   };
-  const handlers = { ...sessionRequests(context), ...jobRequests(context), ...portRequests() };
+  const handlers = {
+    ...sessionRequests(context),
+    ...jobRequests(context),
+    ...portRequests(),
+    ...workflowRequests(context),
+  };
   const silenceMs = settings.keepSession * 1000;
   const reception: Reception = new Reception({
     ...base,
@@ -136,7 +156,7 @@ function openReception(base: Base, { sandbox, jobs }: Workers): Reception {
 async function applyKeys(
   { before, after }: KeysChange,
   { log, audit, openToKeys }: Base,
-  jobs: Jobs,
+  { jobs, workflows }: Workers,
   reception: Reception,
 ): Promise<void> {
   for (const session of reception.sessions) session.reconsider();
@@ -155,6 +175,9 @@ async function applyKeys(
   const changed = before.filter(
     (old) => !after.some(({ name, role, policy }) => name === old.name && role === old.role && policy === old.policy),
   );
+  for (const workflow of workflows.list()) {
+    if (changed.some(({ name }) => name === workflow.record.owner)) workflow.stop(RIGHTS_CHANGED, { letRun: true });
+  }
   for (const job of jobs.list()) {
     if (job.info.state === 'queued' && changed.some(({ name }) => name === job.info.owner)) job.stop(RIGHTS_CHANGED, 0);
   }

@@ -22,7 +22,14 @@ export function temporaryFolder() {
 
 /** The environment of a host whose user has the given home. */
 export function hostEnvironment(home) {
-  return { PATH: process.env.PATH, LANG: 'C.UTF-8', TERM: 'xterm-256color', HOME: home };
+  return {
+    PATH: process.env.PATH,
+    LANG: 'C.UTF-8',
+    TERM: 'xterm-256color',
+    HOME: home,
+    // No test reaches an engine that it did not start.
+    DOCKER_HOST: `unix://${home}/no-engine.sock`,
+  };
 }
 
 /** Starts a process and collects its output. `done` gives {status, signal, stdout, stderr, bytes}. */

@@ -9,6 +9,7 @@ const ENCODING = JOB_OPTIONS.filter(({ flag }) => flag === 'encoding');
 /** The options of `job start` that are not those of every command. */
 const START_OPTIONS: OptionSpec[] = [
   { flag: 'name', placeholder: 'NAME', help: 'a name to find it by' },
+  { flag: 'at', placeholder: 'TIME|+DURATION', help: 'start it later, such as at 23:30 or in +2h' },
   { flag: 'pty', help: 'give it a terminal, for job attach' },
   KILL_DISABLED,
   JSON_OPTION,

@@ -15,6 +15,7 @@ import { KEY_COMMAND } from './key.js';
 import { DASHBOARD_COMMAND } from './dashboard.js';
 import { FORWARD_COMMANDS } from './forward.js';
 import { TRANSFER_COMMANDS } from './transfers.js';
+import { WORKFLOW_COMMANDS } from './workflows.js';
 
 const HELP_COMMAND: TableCommand = {
   name: 'help',
@@ -44,6 +45,7 @@ export const TABLE: readonly TableCommand[] = [
   ...SESSION_COMMANDS,
   ...LIST_COMMANDS,
   ...JOB_COMMANDS,
+  ...WORKFLOW_COMMANDS,
   ...TRANSFER_COMMANDS,
   ...FORWARD_COMMANDS,
   DASHBOARD_COMMAND,

@@ -148,14 +148,14 @@ export class Connection extends EventEmitter<{ link: [LinkState]; closed: [FakeC
   }
 
   /** Starts a job that outlives this client and the server. Resolves with its id once the server has noted it. */
-  async submit(spec: JobSpec, { name }: { name?: string }): Promise<string> {
+  async submit(spec: JobSpec, terms: { name?: string; delaySeconds?: number }): Promise<string> {
     const job = newId();
     await this.request('run', {
       job,
       key: this.#jobKey(job).toString('hex'),
       spec: inPlace(spec, this.place),
       lifetime: 'detached',
-      name,
+      ...terms,
     });
     return job;
   }

@@ -9,6 +9,7 @@ import { terminalLikeOurs } from '../foreground/feeder.js';
 import type { Shell } from '../shell/shell.js';
 import { withCatalogue } from './catalogue.js';
 import { printJob, printJobs } from './print.js';
+import { secondsUntil } from './start-time.js';
 
 export { attach } from './attach.js';
 export { logs } from './logs.js';
@@ -27,9 +28,10 @@ export async function start(call: Call): Promise<void> {
   if (options.has('pty')) Object.assign(spec, { input: true, terminal: terminalLikeOurs(true) });
   spec.killDisabled = options.has('kill_disabled');
   const name = options.parsed('name', parseName);
+  const delaySeconds = options.parsed('at', (text) => secondsUntil(text, new Date()));
   const connection = await shell.connect();
   shell.hasBackgroundJobs = true;
-  await printValue(call, 'id', await shell.wait(connection.submit(spec, { name })));
+  await printValue(call, 'id', await shell.wait(connection.submit(spec, { name, delaySeconds })));
 }
 
 export function list(call: Call): Promise<void> {

@@ -22,6 +22,7 @@ function jobJson({
   background,
   terminal,
   submittedAt,
+  dueAt,
   startedAt,
   endedAt,
   enforcement,
@@ -48,6 +49,7 @@ function jobJson({
     background,
     terminal,
     submittedAt,
+    dueAt,
     startedAt,
     endedAt,
     ...outcome,
@@ -55,7 +57,8 @@ function jobJson({
   };
 }
 
-export function stateText({ state, ending }: JobInfo): string {
+export function stateText({ state, ending, dueAt }: JobInfo): string {
+  if (state === 'queued' && dueAt) return `due ${shortTime(dueAt)}`;
   return state === 'failed' ? `failed (${ending?.status})` : state;
 }
 
@@ -93,6 +96,7 @@ export function printJob(call: Call, info: JobInfo): Promise<void> {
       ending && (ending.message?.split('\n')[0] ?? (ending.signal ? `killed by ${ending.signal}` : ending.reason)),
     ],
     ['submitted', shortTime(info.submittedAt)],
+    ['due', shown(info.dueAt, shortTime)],
     ['started', shown(info.startedAt, shortTime)],
     ['ended', shown(info.endedAt, shortTime)],
     ['wall time', shown(ending?.wallSeconds, formatDuration)],

@@ -40,13 +40,13 @@ export async function walk(source: string, path: string, entries: LocalEntry[]):
 }
 
 /** The bytes of a file from `start` to `end`, which are also added to `hash`. A file that has shrunk is an error. */
-export async function* readRange(path: string, start: number, end: number, hash: Hash): AsyncGenerator<Buffer> {
+export async function* readRange(path: string, start: number, end: number, hash?: Hash): AsyncGenerator<Buffer> {
   let read = start;
   for await (const data of end > start
     ? createReadStream(path, { start, end: end - 1, highWaterMark: READ_BYTES })
     : []) {
     read += (data as Buffer).length;
-    hash.update(data as Buffer);
+    hash?.update(data as Buffer);
     yield data as Buffer;
   }
   if (read < end) throw new FakeCmdError('failed', `${path} became shorter while it was being copied`);

@@ -70,7 +70,12 @@ export function drawLiveArea({ editor, status, indent, size }: LiveArea): Frame 
     size.columns,
     Math.max(Math.min(MAX_CHOICE_ROWS, size.rows - 3), 1),
   );
-  const notes = [...choices, ...(status ? [<Text color="yellow">{status}</Text>] : [])];
+  const notes = [
+    ...choices,
+    ...(status?.split('\n') ?? []).map((line, index, all) => (
+      <Text color={index === all.length - 1 ? 'yellow' : undefined}>{line}</Text>
+    )),
+  ];
   const below = render(notes, size.columns).map((text) => ({ text, width: stringWidth(text) }));
   if (!editor && indent === 0) return { rows: below, indent, cursor: { row: 0, column: 0 } };
 

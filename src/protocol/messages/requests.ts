@@ -9,6 +9,8 @@ import {
   commandText,
   type JobSpec,
 } from '../job/spec.js';
+import { ObjectionSchema, StepsSchema } from '../workflow/definition.js';
+import { StepStatusSchema, WorkflowInfoSchema } from '../workflow/status.js';
 
 export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
 export const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
@@ -35,6 +37,8 @@ export const JobInfoSchema = v.object({
   input: v.boolean(),
   killDisabled: v.boolean(),
   submittedAt: v.string(),
+  /** When it joins the queue, if not at once. */
+  dueAt: v.nullable(v.string()),
   startedAt: v.nullable(v.string()),
   endedAt: v.nullable(v.string()),
   /** The container and each cap, with what enforces it. */
@@ -75,6 +79,7 @@ export function newJobInfo(spec: JobSpec, { id, session, owner, name, title }: J
     input: spec.input ?? false,
     killDisabled: spec.killDisabled ?? false,
     submittedAt: new Date().toISOString(),
+    dueAt: null,
     startedAt: null,
     endedAt: null,
     enforcement: [],
@@ -140,6 +145,8 @@ export const REQUESTS = {
       spec: JobSpecSchema,
       lifetime: LifetimeSchema,
       name: v.optional(label),
+      /** A delay and not a time, since the two hosts' clocks may differ. */
+      delaySeconds: v.optional(v.pipe(v.number(), v.minValue(0), v.maxValue(1e9))),
       /** Without it, the session does not follow the job. */
       window: v.optional(WindowSchema),
     }),
@@ -190,6 +197,20 @@ export const REQUESTS = {
   forward: { params: v.object({ port }), result: nothing },
   /** Connects to a port of the server's loopback. The client chooses the number that the tunnel's messages carry. */
   tunnel: { params: v.object({ tunnel: offset, port }), result: nothing },
+  'workflow-check': {
+    params: v.object({ steps: StepsSchema }),
+    result: v.object({ objections: v.array(ObjectionSchema) }),
+  },
+  /** The uploads go in order, before the run. */
+  'workflow-upload': { params: v.object({ workflow: JobIdSchema, offset, base64: v.string() }), result: nothing },
+  'workflow-run': { params: v.object({ workflow: JobIdSchema, name: label, steps: StepsSchema }), result: nothing },
+  /** With the cursor of an earlier answer, only the steps that have changed since. */
+  'workflow-status': {
+    params: v.object({ workflow: label, cursor: v.optional(label) }),
+    result: v.object({ info: WorkflowInfoSchema, steps: v.array(StepStatusSchema), cursor: v.string() }),
+  },
+  'workflow-stop': { params: v.object({ workflow: label }), result: nothing },
+  workflows: { params: nothing, result: v.object({ workflows: v.array(WorkflowInfoSchema) }) },
   shutdown: { params: nothing, result: nothing },
 } as const;
 

@@ -43,7 +43,7 @@ export class Access {
   }
 
   /** For a job that waited while no server ran: whether its owner's key is as it was then. */
-  stillAllows({ owner, submittedAt }: JobInfo): boolean {
+  stillAllows({ owner, submittedAt }: Pick<JobInfo, 'owner' | 'submittedAt'>): boolean {
     if (!this.keys || !KEY_NAME.test(owner)) return true;
     return this.keys.some(({ name, authorizedAt }) => name === owner && authorizedAt <= submittedAt);
   }

@@ -9,6 +9,9 @@ export const BOUNDS = {
   /** Bytes in a message from a key that is not authorized. */
   strangersMessage: 16 * 1024,
   queue: 10_000,
+  workflows: 1000,
+  /** Workflows whose uploads have come and that have not been started. The oldest makes way. */
+  uploadsPerKey: 8,
   /** `cd`, completion and the like, which start a container without queueing. */
   questionsPerKey: 16,
 } as const;

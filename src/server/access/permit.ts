@@ -9,7 +9,7 @@ import type { Allowance } from './access.js';
 import { BOUNDS } from './bounds.js';
 import { plainCd, underPolicy, type Policy } from './policy.js';
 import { onlyAllowed } from './programs.js';
-import { NEEDS, sees, whyNot, type Principal, type Right } from './rights.js';
+import { NEEDS, OWNER, sees, whyNot, type Principal, type Right } from './rights.js';
 import type { Grant } from './grant.js';
 
 export interface PermitContext {
@@ -31,8 +31,12 @@ export class Permit {
 
   /** The folder that its sessions start in. */
   get startFolder(): string {
-    const { role, name } = this.principal;
-    return role === 'admin' ? this.context.startFolder : join(this.context.usersFolder, name);
+    return this.principal.role === 'admin' ? this.context.startFolder : this.ownFolder;
+  }
+
+  /** It has the volumes, and the folders of workflows. */
+  get ownFolder(): string {
+    return join(this.context.usersFolder, this.principal === OWNER ? '_owner' : this.principal.name);
   }
 
   admitRequest(method: Method): void {

@@ -32,6 +32,12 @@ export const NEEDS: Record<Method, Right> = {
   overview: 'read',
   forward: 'forward',
   tunnel: 'forward',
+  'workflow-check': 'run',
+  'workflow-upload': 'run',
+  'workflow-run': 'run',
+  'workflow-status': 'read',
+  'workflow-stop': 'control',
+  workflows: 'read',
   shutdown: 'shutdown',
 };
 

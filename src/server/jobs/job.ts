@@ -74,12 +74,16 @@ export class Job implements Queued {
   resume(): void {
     const { queue, keepers } = this.context;
     if (this.info.ending && this.record.log !== 'open') return this.#finished.resolve();
-    if (this.info.state === 'queued') return queue.add(this);
+    if (this.info.state === 'queued') return this.enqueue();
     if (this.record.lifetime !== 'detached') return void this.#finish('broken');
     this.#adopted = true;
     this.execution = KeptExecution.adopt(keepers.sockets, this.info.id, this.#listener());
     this.pace();
     queue.occupy(this, this.#ended.promise);
+  }
+
+  enqueue(): void {
+    this.context.queue.add(this, this.info.dueAt ? Date.parse(this.info.dueAt) : undefined);
   }
 
   place(position: number): void {

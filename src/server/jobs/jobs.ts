@@ -81,7 +81,7 @@ export class Jobs {
     const job = known ?? this.#accept(submission, grant);
     prepare?.(job);
     if (known) return job;
-    this.context.queue.add(job);
+    job.enqueue();
     if (lifetime === 'detached') await Promise.all([this.context.journal.save(job.record), job.publish()]);
     else if (job.info.state === 'queued') await job.save();
     return job;
@@ -155,7 +155,7 @@ export class Jobs {
   }
 
   #accept(
-    { job: id, key, lifetime, session, name, title }: Submission,
+    { job: id, key, lifetime, session, name, title, delaySeconds }: Submission,
     { spec, owner, confinement, maxCmds }: Grant,
   ): Job {
     if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
@@ -175,7 +175,12 @@ export class Jobs {
       profile: spec.profile,
       image: spec.image,
     });
-    const info = { ...newJobInfo(spec, { id, session, owner, name, title }), background: lifetime === 'detached' };
+    const dueAt = delaySeconds ? new Date(Date.now() + delaySeconds * 1000).toISOString() : null;
+    const info = {
+      ...newJobInfo(spec, { id, session, owner, name, title }),
+      dueAt,
+      background: lifetime === 'detached',
+    };
     return this.#add({
       format: 1,
       info,

@@ -7,7 +7,7 @@ import { JobSpecSchema } from '../../protocol/job/spec.js';
 import { readState, writeState } from '../../protocol/local-folders.js';
 import { JobInfoSchema, JobKeySchema, LifetimeSchema, LogStateSchema } from '../../protocol/messages/requests.js';
 import type { EventLog } from '../event-log.js';
-import { LimitsSchema } from '../../protocol/job/limits.js';
+import { GrantSchema } from '../access/grant.js';
 
 const JobRecordSchema = v.object({
   format: v.literal(1),
@@ -23,9 +23,8 @@ const JobRecordSchema = v.object({
   host: v.string(),
   /** With its secrets, and so only until the job has started. */
   spec: v.optional(JobSpecSchema),
-  confinement: v.optional(v.object({ startFolder: v.string(), ceilings: v.optional(LimitsSchema) })),
-  /** How many of its owner's commands may run at once. */
-  maxCmds: v.optional(v.number()),
+  confinement: GrantSchema.entries.confinement,
+  maxCmds: GrantSchema.entries.maxCmds,
 });
 export type JobRecord = v.InferOutput<typeof JobRecordSchema>;
 

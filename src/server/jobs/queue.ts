@@ -1,5 +1,7 @@
 /** Renumbering is put off by this long, so that a long queue is not walked once for each job that leaves it. */
 const RENUMBER_MS = 200;
+/** Timers stand still while the machine sleeps, and the clock does not. */
+const CLOCK_LOOK_MS = 60_000;
 
 /** One user's share of the slots. */
 export interface Lane {
@@ -18,6 +20,7 @@ export interface Queued {
 /** First in, first out, with at most `slots` running at once. One whose lane is full is passed, and keeps its place. */
 export class Queue {
   readonly #waiting = new Set<Queued>();
+  readonly #later = new Map<Queued, NodeJS.Timeout>();
   readonly #inLane = new Map<string, number>();
   #running = 0;
   #renumbering: NodeJS.Timeout | undefined;
@@ -25,16 +28,23 @@ export class Queue {
   constructor(private slots: number) {}
 
   get load(): { running: number; queued: number } {
-    return { running: this.#running, queued: this.#waiting.size };
+    return { running: this.#running, queued: this.#waiting.size + this.#later.size };
   }
 
-  add(item: Queued): void {
+  /** With `dueAt`, it joins only then. That is by this host's wall clock, the one that lasts through a restart. */
+  add(item: Queued, dueAt = 0): void {
+    this.#later.delete(item);
+    const wait = dueAt - Date.now();
+    if (wait > 0)
+      return void this.#later.set(item, setTimeout(() => this.add(item, dueAt), Math.min(wait, CLOCK_LOOK_MS)).unref());
     this.#waiting.add(item);
     this.#advance();
     if (this.#waiting.has(item)) item.place(this.#waiting.size);
   }
 
   remove(item: Queued): void {
+    clearTimeout(this.#later.get(item));
+    this.#later.delete(item);
     if (this.#waiting.delete(item)) this.#renumberSoon();
   }
 

@@ -3,10 +3,13 @@ import type { EventLog } from '../event-log.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { Sandbox } from '../sandbox/types.js';
 import type { Session } from '../sessions/session.js';
+import type { Workflows } from '../workflows/workflows.js';
 
 export interface RequestContext {
   sandbox: Sandbox;
   jobs: Jobs;
+  workflows: Workflows;
+  profiles: string[];
   log: EventLog;
   sessions(): Session[];
   shutDown(why: string, who: string): void;

@@ -1,0 +1,193 @@
+import { errorMessage } from '../../protocol/errors.js';
+import type { JobInfo } from '../../protocol/messages/requests.js';
+import { hasEnded, type EndState, type StepStatus, type WorkflowInfo } from '../../protocol/workflow/status.js';
+import type { EventLog } from '../event-log.js';
+import type { Job, Watcher } from '../jobs/job.js';
+import type { Jobs } from '../jobs/jobs.js';
+import { Schedule } from './schedule.js';
+import type { GrantedStep, WorkflowEvent, WorkflowRecord, WorkflowStore } from './store.js';
+import { prepareWorkspace, workflowFolder } from './workspace.js';
+
+const STOP_GRACE_MS = 10_000;
+
+export interface WorkflowContext {
+  jobs: Jobs;
+  store: WorkflowStore;
+  log: EventLog;
+  /** No more steps than this are given to the queue at once, so that a wide workflow doesn't put others far back. */
+  maxCmds: number;
+}
+
+function endOf(name: string, { id, state, ending }: JobInfo, stopped: boolean): StepStatus {
+  const end = state === 'completed' ? state : stopped || state === 'cancelled' ? 'cancelled' : 'failed';
+  const reason = ending?.message?.split('\n')[0] ?? (ending?.signal ? `killed by ${ending.signal}` : null);
+  return {
+    name,
+    state: end,
+    job: id,
+    status: ending?.status ?? null,
+    reason,
+    wallSeconds: ending?.wallSeconds ?? null,
+  };
+}
+
+/** One run of a workflow. Each step is an ordinary detached job with an id fixed beforehand, so none can run twice. */
+export class Workflow {
+  /** The name of each step whose status has changed, in order. */
+  readonly changes: string[] = [];
+  readonly statuses = new Map<string, StepStatus>();
+  readonly #steps: Map<string, GrantedStep>;
+  readonly #schedule: Schedule;
+  readonly #ready = new Set<string>();
+  readonly #underWay = new Set<string>();
+  #ended = 0;
+  #failed = false;
+  #endedAt: string | null = null;
+  #stopped: string | undefined;
+  #frozen = false;
+
+  constructor(
+    readonly record: WorkflowRecord,
+    private readonly context: WorkflowContext,
+    history: WorkflowEvent[],
+  ) {
+    this.#steps = new Map(record.steps.map((step) => [step.name, step]));
+    this.#schedule = new Schedule(record.steps);
+    for (const { name } of record.steps)
+      this.#set({ name, state: 'waiting', job: null, status: null, reason: null, wallSeconds: null });
+    this.#makeReady(this.#schedule.first);
+    for (const event of history) this.#apply(event);
+  }
+
+  get info(): WorkflowInfo {
+    const { id, name, owner, submittedAt, home, steps } = this.record;
+    const state = !this.#endedAt ? 'running' : this.#stopped ? 'stopped' : this.#failed ? 'failed' : 'completed';
+    return {
+      id,
+      name,
+      owner,
+      state,
+      folder: workflowFolder(home, id),
+      submittedAt,
+      endedAt: this.#endedAt,
+      total: steps.length,
+      ended: this.#ended,
+    };
+  }
+
+  /** Takes up the jobs that an earlier server started, and starts what is ready, unless there is a reason not to. */
+  resume(whyNot?: string): void {
+    const { jobs } = this.context;
+    for (const { name, job } of this.record.steps)
+      if (this.#ready.has(name) && jobs.has(job)) this.#watch(name, jobs.get(job));
+    if (whyNot ?? this.#stopped) this.stop(whyNot ?? this.#stopped ?? '', { letRun: true });
+    else this.#advance();
+  }
+
+  /** With `letRun`, the steps that have started go on. */
+  stop(why: string, { letRun = false } = {}): void {
+    if (this.#endedAt || this.#frozen) return;
+    if (!this.#stopped) this.#happen({ stopped: why });
+    this.#cancelAll(why, letRun);
+  }
+
+  /** Leaves the rest to the next server. */
+  freeze(): void {
+    this.#frozen = true;
+  }
+
+  #cancelAll(why: string, letRun = false): void {
+    const { jobs } = this.context;
+    for (const { name, job } of this.record.steps) {
+      if (this.#underWay.has(name) && jobs.has(job) && !letRun) jobs.get(job).stop(why, STOP_GRACE_MS);
+      else if (!this.#underWay.has(name) && !hasEnded(this.#status(name)))
+        this.#happen({ ended: { ...this.#status(name), state: 'cancelled', reason: why } });
+    }
+  }
+
+  #advance(): void {
+    for (const name of this.#ready) {
+      if (this.#frozen || this.#stopped || this.#underWay.size >= this.context.maxCmds) return;
+      this.#ready.delete(name);
+      this.#underWay.add(name);
+      this.#start(this.#steps.get(name) as GrantedStep).catch((error: unknown) => {
+        const state = this.#stopped ? 'cancelled' : 'failed';
+        if (!this.#status(name).job)
+          this.#finish({ ...this.#status(name), state, reason: errorMessage(error).split('\n')[0] ?? null });
+      });
+    }
+  }
+
+  async #start(step: GrantedStep): Promise<void> {
+    const { id, home, session } = this.record;
+    const { name, job, key, title, grant } = step;
+    await prepareWorkspace(home, id, step, this.context.store.uploadsOf(id));
+    if (this.#stopped || this.#frozen) throw new Error(this.#stopped);
+    await this.context.jobs.submit({ job, key, name, title, session, lifetime: 'detached' }, grant, (submitted) =>
+      this.#watch(name, submitted),
+    );
+  }
+
+  #watch(name: string, job: Job): void {
+    this.#ready.delete(name);
+    this.#underWay.add(name);
+    const show = ({ id, state, ending }: JobInfo): void => {
+      const { job: known, state: shown } = this.#status(name);
+      if (!ending && (!known || shown !== state))
+        this.#set({ ...this.#status(name), job: id, state: state === 'running' ? state : 'queued' });
+    };
+    const watcher: Watcher = { hold: undefined, update: ({ info }) => show(info) };
+    show(job.info);
+    job.watchers.add(watcher);
+    void job.finished.then(() => {
+      this.#finish(endOf(name, job.info, this.#stopped !== undefined));
+      job.watchers.delete(watcher);
+    });
+  }
+
+  #finish(ended: StepStatus): void {
+    if (this.#frozen) return;
+    this.#underWay.delete(ended.name);
+    this.#happen({ ended });
+    this.#advance();
+  }
+
+  #happen(what: Omit<WorkflowEvent, 'at'>): void {
+    const event = { at: new Date().toISOString(), ...what };
+    this.context.store.note(this.record.id, event);
+    this.#apply(event);
+    if (this.#endedAt) this.context.log('workflow', `${this.record.id} has ${this.info.state}`);
+  }
+
+  #apply({ at, ended, stopped }: WorkflowEvent): void {
+    this.#stopped ??= stopped;
+    if (!ended || hasEnded(this.#status(ended.name))) return;
+    this.#ready.delete(ended.name);
+    this.#set(ended);
+    this.#failed ||= ended.state !== 'completed';
+    // Once it is stopped, every other step is cancelled in its own right.
+    const { ready, skipped } = this.#stopped
+      ? { ready: [], skipped: [] }
+      : this.#schedule.settle(ended.name, ended.state as EndState);
+    this.#makeReady(ready);
+    for (const { name, reason } of skipped) this.#set({ ...this.#status(name), state: 'skipped', reason });
+    this.#ended += 1 + skipped.length;
+    if (this.#ended === this.#steps.size) this.#endedAt = at;
+  }
+
+  #makeReady(names: string[]): void {
+    for (const name of names) {
+      this.#ready.add(name);
+      this.#set({ ...this.#status(name), state: 'queued' });
+    }
+  }
+
+  #status(name: string): StepStatus {
+    return this.statuses.get(name) as StepStatus;
+  }
+
+  #set(status: StepStatus): void {
+    this.statuses.set(status.name, status);
+    this.changes.push(status.name);
+  }
+}

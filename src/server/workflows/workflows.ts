@@ -1,0 +1,114 @@
+import { ignore } from '../../protocol/deadline.js';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { MOST_UPLOAD_BYTES } from '../../protocol/workflow/definition.js';
+import { BOUNDS } from '../access/bounds.js';
+import type { RetentionSettings } from '../jobs/context.js';
+import type { WorkflowRecord } from './store.js';
+import { Workflow, type WorkflowContext } from './workflow.js';
+import { removeWorkspaces } from './workspace.js';
+
+const SWEEP_MS = 60_000;
+const UPLOAD_PATIENCE_MS = 3_600_000;
+
+/** Every workflow that the server knows. */
+export class Workflows {
+  readonly #all = new Map<string, Workflow>();
+  /** Uploads whose workflow has not been started yet. */
+  readonly #uploading = new Map<string, { owner: string; size: number; touchedAt: number }>();
+  readonly #timer: NodeJS.Timeout;
+  #closed = false;
+
+  constructor(private readonly context: WorkflowContext & { retention: RetentionSettings }) {
+    this.#timer = setInterval(() => this.#sweep(), Math.min(SWEEP_MS, context.retention.keepTime * 1000)).unref();
+  }
+
+  /** Call once the jobs have been recovered. `whyStop` says if a workflow may no longer start steps. */
+  async recover(whyStop: (record: WorkflowRecord) => string | undefined): Promise<void> {
+    for (const { record, events } of await this.context.store.load()) {
+      const why = whyStop(record);
+      const workflow = new Workflow(record, this.context, events);
+      this.#all.set(record.id, workflow);
+      workflow.resume(why);
+    }
+  }
+
+  list(): Workflow[] {
+    return [...this.#all.values()];
+  }
+
+  get(id: string): Workflow | undefined {
+    return this.#all.get(id);
+  }
+
+  async upload(id: string, owner: string, offset: number, bytes: Buffer): Promise<void> {
+    const { owner: first = owner, size = 0 } = this.#uploading.get(id) ?? {};
+    if (first !== owner || this.#all.has(id)) throw new FakeCmdError('refused', `the workflow id ${id} is taken`);
+    if (offset > size) throw uploadsLost();
+    if (offset + bytes.length > MOST_UPLOAD_BYTES) throw new FakeCmdError('refused', 'the uploads are too large');
+    const others = [...this.#uploading].filter(([other, upload]) => other !== id && upload.owner === owner);
+    for (const [oldest] of others.slice(0, -BOUNDS.uploadsPerKey)) this.#dropUploads(oldest);
+    this.#uploading.set(id, { owner, size: Math.max(size, offset + bytes.length), touchedAt: performance.now() });
+    await this.context.store.writeUpload(id, offset, bytes);
+  }
+
+  /** A request that comes twice starts it once. */
+  async start(record: WorkflowRecord): Promise<void> {
+    const { id, owner, name, steps } = record;
+    const holder = this.#all.get(id)?.record.owner ?? this.#uploading.get(id)?.owner ?? owner;
+    if (holder !== owner) throw new FakeCmdError('refused', `the workflow id ${id} is taken`);
+    if (this.#all.has(id)) return;
+    if (this.#closed) throw new FakeCmdError('refused', 'the server is stopping');
+    if (this.list().filter(({ info }) => !info.endedAt).length >= BOUNDS.workflows) {
+      throw new FakeCmdError(
+        'refused',
+        `${BOUNDS.workflows} workflows are running, which is the limit\nTry again when some have ended.`,
+      );
+    }
+    const uploaded = this.#uploading.get(id)?.size ?? 0;
+    if (steps.some(({ uploads }) => uploads.some(({ offset, size }) => size > 0 && offset + size > uploaded)))
+      throw uploadsLost();
+    const workflow = new Workflow(record, this.context, []);
+    this.#all.set(id, workflow);
+    await this.context.store.save(record).catch((error: unknown) => (this.#all.delete(id), Promise.reject(error)));
+    this.#uploading.delete(id);
+    this.context.log('workflow', `${id} (${name}) has started, with ${steps.length} jobs`);
+    workflow.resume();
+  }
+
+  /** Call before the jobs are closed. With `keep`, the next server goes on with them. */
+  close(keep: boolean): void {
+    this.#closed = true;
+    clearInterval(this.#timer);
+    for (const workflow of this.#all.values()) {
+      if (keep) workflow.freeze();
+      else workflow.stop('the server was shut down');
+    }
+  }
+
+  #dropUploads(id: string): void {
+    this.#uploading.delete(id);
+    void this.context.store.remove(id);
+  }
+
+  #sweep(): void {
+    const { retention, store } = this.context;
+    for (const [id, { touchedAt }] of this.#uploading)
+      if (performance.now() - touchedAt > UPLOAD_PATIENCE_MS) this.#dropUploads(id);
+    const finished = this.list().filter(({ info }) => info.endedAt);
+    for (const [index, { info, record }] of finished.entries()) {
+      const tooOld = Date.now() - Date.parse(info.endedAt ?? '') > retention.keepTime * 1000;
+      if (!tooOld && index >= finished.length - retention.keepFinished) continue;
+      this.#all.delete(info.id);
+      void removeWorkspaces(record.home, info.id)
+        .catch(ignore)
+        .then(() => store.remove(info.id));
+    }
+  }
+}
+
+function uploadsLost(): FakeCmdError {
+  return new FakeCmdError(
+    'failed',
+    'the uploads are not complete, as when the server was restarted meanwhile\nRun the workflow again.',
+  );
+}
