@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { SERVER_HOSTS, serveOn } from './support/hosts.js';
+import { pinNoticeAside, SERVER_HOSTS, serveOn } from './support/hosts.js';
 import { expectNoStall, untilQuiet } from './support/stalls.js';
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
@@ -23,7 +23,7 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
       );
     }
     client.child.stdin.end();
-    expect(await client.done).toMatchObject({ status: 0, stdout, stderr });
+    expect(pinNoticeAside(await client.done)).toMatchObject({ status: 0, stdout, stderr });
   });
 
   test("the client exits with the command's status, and 12 MiB in several chunks go both ways unchanged", async () => {

@@ -29,7 +29,8 @@ export class FileWriter {
 
   write(position: number, parts: Buffer[]): Promise<void> {
     return this.#use(async (handle) => {
-      for (let rest = parts, at = position; rest.length > 0;) {
+      // A direct write makes a round trip for each part.
+      for (let rest = this.#direct ? [Buffer.concat(parts)] : parts, at = position; rest.length > 0;) {
         const { bytesWritten } = await handle.writev(rest, at);
         at += bytesWritten;
         rest = after(rest, bytesWritten);
@@ -46,8 +47,16 @@ export class FileWriter {
     return this.#release();
   }
 
+  /**
+   * During an outage of NFS not even SIGKILL ends the wait for a cached page to be written, so the process could not
+   * exit. A direct write can be killed, and NFS takes one of any size and alignment.
+   */
+  get #direct(): boolean {
+    return this.folder.filesystem.name === 'nfs';
+  }
+
   get #flushFlag(): number {
-    return this.folder.filesystem.local ? 0 : constants.O_DSYNC;
+    return this.folder.filesystem.local ? 0 : constants.O_DSYNC | (this.#direct ? constants.O_DIRECT : 0);
   }
 
   async #use(call: (handle: FileHandle) => Promise<void>): Promise<void> {

@@ -59,6 +59,10 @@ export async function serveOn(serverHost) {
   return { near: hosts.b, far: hosts[serverHost], server: await hosts[serverHost].startServer() };
 }
 
+/** A client's result without the notice that a first use of `--trust-folder` gives. */
+export const pinNoticeAside = (result) => ({ ...result, stderr: result.stderr.replace(/^.* is now pinned\n/, '') });
+
 export async function expectServedBy(far, near) {
-  expect(await near.client(['--', 'pwd'])).toMatchObject({ status: 0, stdout: `${far.home}\n`, stderr: '' });
+  const result = pinNoticeAside(await near.client(['--', 'pwd']));
+  expect(result).toMatchObject({ status: 0, stdout: `${far.home}\n`, stderr: '' });
 }
