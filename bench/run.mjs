@@ -1,72 +1,75 @@
-// Takes each measure of each contender, interleaved so that all meet the same load, and prints a table.
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+// Takes the chosen measures of fake-cmd, OpenSSH and the bare share, and prints them beside their targets.
 import { cpus, loadavg, tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { Command } from 'commander';
-import { fakeCmd } from './contenders/fake-cmd.mjs';
-import { MEASURES } from './measures.mjs';
-import { summarize } from './statistics.mjs';
-
-/** Each has a `name` and `start(place)`, which gives `stop()` and a probe for each measure that it takes part in. */
-const CONTENDERS = [fakeCmd];
+import { Argument, Command, Option } from 'commander';
+import { startBareShare } from './contenders/bare-share.mjs';
+import { startFakeCmd } from './contenders/fake-cmd.mjs';
+import { startOpenSsh } from './contenders/openssh.mjs';
+import { wholeProcess } from './contenders/remote-shell.mjs';
+import { MEASURES } from './measures/table.mjs';
+import { makePlaces } from './support/places.mjs';
+import { environment } from './support/processes.mjs';
+import { format, HEADING, judge } from './support/report.mjs';
+import { withScope } from './support/scope.mjs';
 
 const program = new Command('npm run bench --')
-  .argument('[measures...]', `any of ${Object.keys(MEASURES).join(', ')}`, Object.keys(MEASURES))
+  .addArgument(new Argument('[measures...]', 'by default, all but chain and fan').choices(Object.keys(MEASURES)))
   .option('--dir <folder>', 'the folder to work under', tmpdir())
+  .option('--jobs <count>', 'the jobs in a chain or a fan (default: 1000)', Number)
   .option('--quick', 'take a few small samples, to see that it runs')
+  .option('--json', 'print one line of JSON at the end')
+  .addOption(new Option('--kind <share>', 'we are in the two-host guest').hideHelp())
   .parse();
-const { dir, quick = false } = program.opts();
-const [chosen] = program.processedArgs;
-for (const key of chosen) if (!Object.hasOwn(MEASURES, key)) program.error(`there is no measure ${key}; see --help`);
+const { json, ...settings } = program.opts();
+const { kind, jobs = 2, quick = false } = settings;
+if (!Number.isInteger(jobs) || jobs < 2) program.error('--jobs takes a whole number, 2 or more');
+const chosen = Object.entries(MEASURES).filter(([name, measure]) =>
+  program.args.length > 0 ? program.args.includes(name) : measure[kind ? 'share' : 'local'],
+);
 
 // A signal ends the run through its clean-up.
-let interrupted = false;
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => (interrupted = true));
+const interruption = new AbortController();
+for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => interruption.abort());
+const { signal } = interruption;
 
-async function take(key, running) {
-  const { title, unit, warmUps, samples, sample, higherIsBetter } = MEASURES[key];
-  const runs = [];
-  try {
-    for (const { name, probes } of running) {
-      if (probes[key]) runs.push({ name, probe: await probes[key](), values: [] });
-    }
-    for (let round = quick ? 0 : -warmUps; round < (quick ? 3 : samples); round++) {
-      for (const { probe, values } of runs) {
-        if (interrupted) throw new Error('interrupted');
-        const value = await sample(probe, { quick });
-        if (round >= 0) values.push(value);
-      }
-    }
-  } finally {
-    for (const { probe } of runs) await probe.close?.();
-  }
-  for (const { name, values } of runs) {
-    const { median, p99 } = summarize(values, higherIsBetter);
-    const figure = (value) => `${value.toFixed(value < 100 ? 1 : 0)} ${unit}`;
-    printRow(title, name, figure(median), figure(p99), values.length);
+const machine = { cores: cpus().length, processor: cpus()[0]?.model, node: process.version, load: loadavg()[0] };
+const rows = [];
+const say = (text) => json || console.log(text);
+
+function record(measure, taken) {
+  for (const row of taken.map(judge)) {
+    rows.push({ measure, ...row });
+    say(format(row));
   }
 }
 
-function printRow(title, name, ...figures) {
-  console.log(title.padEnd(28) + name.padEnd(12) + figures.map((text) => String(text).padStart(12)).join(''));
+async function takeAll(defer) {
+  const bench = { ...settings, signal, defer, newPlace: makePlaces(defer, settings) };
+  bench.contenders = {
+    'fake-cmd': await startFakeCmd(bench),
+    ...(!kind && { ssh: await startOpenSsh(bench) }),
+    'bare share': await startBareShare(bench),
+    'node -e 0': { prompt: wholeProcess([process.execPath, '-e', '0'], { env: environment(bench.newPlace().home) }) },
+  };
+  async function takeEach(measures) {
+    for (const [name, { take }] of measures) {
+      signal.throwIfAborted();
+      record(name, await withScope((deferHere) => take({ ...bench, defer: deferHere })));
+    }
+  }
+  await takeEach(chosen.filter(([, { take, untimed }]) => take && !untimed));
+  const endIdle = await new Map(chosen).get('idle')?.begin(bench);
+  await takeEach(chosen.filter(([, { untimed }]) => untimed));
+  if (endIdle) record('idle', await endIdle());
 }
 
-// It would add the loading of those certificates to every start of Node.
-delete process.env.NODE_EXTRA_CA_CERTS;
-
-const scratch = mkdtempSync(join(tmpdir(), 'fake-cmd-bench-'));
-const share = mkdtempSync(join(dir, 'fake-cmd-bench-'));
-const running = [];
+say(`${machine.cores} x ${machine.processor}, Node ${machine.node}, load ${machine.load.toFixed(2)}`);
+if (quick) say('--quick: these samples are too few and too small to judge by');
+say(`\n${HEADING}`);
 try {
-  console.log(`${cpus().length} x ${cpus()[0]?.model}, Node ${process.version}, load ${loadavg()[0].toFixed(2)}\n`);
-  for (const { name, start } of CONTENDERS) {
-    const [home, folder] = [join(scratch, name), join(share, name)];
-    for (const path of [home, folder]) mkdirSync(path);
-    running.push({ name, ...(await start({ home, serverDir: folder, clientDir: folder })) });
-  }
-  printRow('measure', 'of', 'median', 'p99', 'samples');
-  for (const key of chosen) await take(key, running);
-} finally {
-  for (const { stop } of running) await stop();
-  for (const path of [scratch, share]) rmSync(path, { recursive: true, force: true });
+  await withScope(takeAll);
+  const seconds = Math.round(performance.now() / 1000);
+  console.log(json ? JSON.stringify({ share: kind ?? 'local', quick, machine, seconds, rows }) : `\n${seconds} s`);
+} catch (error) {
+  if (!signal.aborted) throw error;
+  process.exitCode = 130;
 }

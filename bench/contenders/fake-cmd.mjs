@@ -1,41 +1,37 @@
 // The built commands as a user gets them: encrypted, and each command in the default container.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { connect } from '../../dist/index.js';
-import { downloadProbe, echoProbe, uploadProbe } from '../remote-shell.mjs';
+import { environment, launch } from '../support/processes.mjs';
+import { milliseconds } from '../support/sampling.mjs';
+import { shellProbes } from './remote-shell.mjs';
 
 const bin = (side) => fileURLToPath(new URL(`../../bin/fake-cmd-${side}`, import.meta.url));
 
-async function commandProbe(dir) {
-  const connection = await connect(dir);
-  return { once: () => connection.run('true'), close: () => connection.close() };
+/** A new server on a new folder: its probes, and what the measures need that concern fake-cmd alone. */
+export async function startFakeCmd({ defer, newPlace }, serverArgs = []) {
+  const { home, near, far, trustFlags } = newPlace();
+  const options = { cwd: home, env: environment(home) };
+  const serve = [...far.enter, bin('server'), far.dir, ...trustFlags, ...serverArgs];
+  const server = launch(defer, serve, { ...options, logged: true });
+  await server.said(' ready ');
+  const client = [...near.enter, bin('client'), near.dir];
+  const prompt = `[fake_cmd ${basename(near.dir)}]$`;
+  const probes = shellProbes(
+    { piped: [...client, '--'], inTerminal: [...client, 'pexpect', '--'], interactive: client, prompt },
+    options,
+  );
+  return {
+    ...probes,
+    own: { serverPid: server.child.pid, client, options, near, far },
+    async command(deferClose) {
+      const connection = await connect(near.dir);
+      deferClose(() => connection.close());
+      return { sample: () => milliseconds(() => connection.run('true')) };
+    },
+    async typed(deferClose) {
+      const { enter, backToPrompt } = await probes.atPrompt(deferClose);
+      return { sample: () => enter('true').then(() => backToPrompt('\r')) };
+    },
+  };
 }
-
-export const fakeCmd = {
-  name: 'fake-cmd',
-  async start({ home, serverDir, clientDir }) {
-    // The library runs in this process, and must keep out of the user's own keys as well.
-    process.env.XDG_STATE_HOME = home;
-    const env = { PATH: process.env.PATH, TERM: 'xterm', HOME: home };
-    const server = spawn(bin('server'), [serverDir], { cwd: home, env, stdio: ['ignore', 'pipe', 'inherit'] });
-    const closed = once(server, 'close');
-    await new Promise((resolve, reject) => {
-      server.stdout.on('data', (data) => data.includes(' ready ') && resolve());
-      closed.then(() => reject(new Error('the server did not start')), reject);
-    });
-    const client = [bin('client'), clientDir];
-    return {
-      probes: {
-        command: () => commandProbe(clientDir),
-        echo: () => echoProbe([...client, 'pexpect', '--'], env),
-        download: () => downloadProbe([...client, '--'], env),
-        upload: () => uploadProbe([...client, '--'], env),
-      },
-      async stop() {
-        server.kill();
-        await closed;
-      },
-    };
-  },
-};

@@ -1,0 +1,73 @@
+// An sshd of our own on 127.0.0.1, with new keys, an empty home and the default ciphers.
+import { once } from 'node:events';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { environment, findProgram, launch, runToEnd } from '../support/processes.mjs';
+import { Lack } from '../support/scope.mjs';
+import { shellProbes, wholeProcess } from './remote-shell.mjs';
+
+const PROBES = ['command', 'typed', 'oneShot', 'prompt', 'echo', 'download', 'upload', 'interrupt'];
+
+async function freePort() {
+  const listener = createServer().listen(0, '127.0.0.1');
+  await once(listener, 'listening');
+  const { port } = listener.address();
+  await once(listener.close(), 'close');
+  return port;
+}
+
+function writeSettings(folder, port) {
+  mkdirSync(join(folder, 'empty'));
+  const files = {
+    known_hosts: `bench ${readFileSync(join(folder, 'host.pub'))}`,
+    sshd_config: `ListenAddress 127.0.0.1:${port}
+      HostKey "${folder}/host"
+      AuthorizedKeysFile "${folder}/user.pub"
+      AuthenticationMethods publickey
+      PidFile none
+      StrictModes no
+      PermitUserRC no
+      SetEnv "HOME=${folder}/empty"`,
+    // From version 9.5 on, ssh would hold each key back on purpose.
+    ssh_config: `HostName 127.0.0.1
+      Port ${port}
+      HostKeyAlias bench
+      UserKnownHostsFile "${folder}/known_hosts"
+      IdentityFile "${folder}/user"
+      IdentitiesOnly yes
+      BatchMode yes
+      IgnoreUnknown ObscureKeystrokeTiming
+      ObscureKeystrokeTiming no`,
+  };
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), `${text}\n`);
+}
+
+export async function startOpenSsh({ defer, newPlace }) {
+  let programs;
+  try {
+    programs = ['sshd', 'ssh', 'ssh-keygen'].map(findProgram);
+  } catch (error) {
+    if (!(error instanceof Lack)) throw error;
+    return Object.fromEntries(PROBES.map((kind) => [kind, error]));
+  }
+  const [sshd, ssh, keygen] = programs;
+  const { home } = newPlace();
+  const options = { cwd: home, env: environment(home) };
+  for (const key of ['host', 'user']) await runToEnd(defer, [keygen, '-t', 'ed25519', '-N', '', '-f', key], options);
+  writeSettings(home, await freePort());
+  // As root, sshd insists on this empty folder, which its service would have made.
+  if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
+  await launch(defer, [sshd, '-D', '-e', '-f', join(home, 'sshd_config')], options).said('Server listening');
+
+  const client = (...flags) => [ssh, '-F', 'ssh_config', ...flags, 'bench'];
+  async function command(deferClose) {
+    const master = launch(deferClose, [...client('-M', '-S', 'control'), 'echo ready >&2; read end'], options);
+    await master.said('ready\n');
+    // Should the master be gone, this fails where ssh would quietly make a connection of its own.
+    return wholeProcess([...client('-S', 'control', '-o', 'ProxyCommand=false'), 'true'], options)(deferClose);
+  }
+  const interactive = [...client('-t'), "PS1='[ssh]$ ' HISTFILE= exec bash --norc"];
+  const probes = shellProbes({ piped: client(), inTerminal: client('-t'), interactive, prompt: '[ssh]$' }, options);
+  return { ...probes, command, typed: command };
+}

@@ -1,0 +1,87 @@
+// Probes for any client that, like ssh, takes a remote shell line as its last argument.
+import { equal } from 'node:assert/strict';
+import { once } from 'node:events';
+import { text } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { launch, runToEnd } from '../support/processes.mjs';
+import { milliseconds } from '../support/sampling.mjs';
+import { withScope } from '../support/scope.mjs';
+import { openTerminal } from '../support/terminal.mjs';
+
+export const BLOCK = Buffer.alloc(2 ** 20);
+/** Long enough for `yes` to fill every buffer on the way. */
+const FLOOD_MS = 500;
+
+export const wholeProcess = (argv, options) => (defer) => ({
+  sample: () => milliseconds(() => runToEnd(defer, argv, options)),
+});
+
+/** `move` gives the milliseconds from when the remote command is ready until the last byte has arrived. */
+function transfer(argv, options, line, carry) {
+  return (defer) => ({
+    async move(mebibytes, onReady) {
+      const client = launch(defer, [...argv, `echo ready >&2; ${line(mebibytes)}`], options);
+      await client.said('ready\n');
+      onReady?.(client.child.pid);
+      const { bytes, took } = await carry(client.child, mebibytes, performance.now());
+      await client.succeeded();
+      equal(bytes, mebibytes * BLOCK.length, 'bytes were lost');
+      return took;
+    },
+  });
+}
+
+async function receive({ stdin, stdout }, _, start) {
+  const result = { bytes: 0, took: 0 };
+  stdin.end();
+  stdout.on('data', (data) => {
+    result.bytes += data.length;
+    result.took = performance.now() - start;
+  });
+  await once(stdout, 'end');
+  return result;
+}
+
+async function send({ stdin, stdout }, mebibytes, start) {
+  let took;
+  const answer = text(stdout);
+  stdout.once('data', () => (took = performance.now() - start));
+  await pipeline(Array(mebibytes).fill(BLOCK), stdin);
+  return { bytes: Number(await answer), took };
+}
+
+/** `piped` and `inTerminal` take a line. `interactive` leads to a `prompt`. */
+export function shellProbes({ piped, inTerminal, interactive, prompt }, options) {
+  async function atPrompt(defer) {
+    const terminal = openTerminal(defer, interactive, options);
+    await terminal.shows(prompt);
+    const enter = async (line) => (terminal.type(line), await terminal.shows(`${prompt} ${line}`));
+    const backToPrompt = (key) => milliseconds(() => (terminal.type(key), terminal.shows(prompt)));
+    return { terminal, enter, backToPrompt };
+  }
+  return {
+    atPrompt,
+    oneShot: wholeProcess([...piped, 'true'], options),
+    prompt: () => ({ sample: () => withScope((defer) => milliseconds(() => atPrompt(defer))) }),
+    download: transfer(piped, options, (count) => `read go; dd if=/dev/zero bs=1M count=${count} status=none`, receive),
+    upload: transfer(piped, options, () => 'wc -c', send),
+    async echo(defer) {
+      const terminal = openTerminal(defer, [...inTerminal, 'stty raw -echo; echo started; cat'], options);
+      await terminal.shows('started');
+      return { sample: () => milliseconds(() => (terminal.type('x'), terminal.receives('x'))) };
+    },
+    async interrupt(defer) {
+      const { terminal, enter, backToPrompt } = await atPrompt(defer);
+      return {
+        async sample() {
+          await enter('yes');
+          terminal.type('\r');
+          await terminal.shows('y');
+          await sleep(FLOOD_MS);
+          return backToPrompt('\x03');
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,55 @@
+// The one terminal that every contender gets.
+import { EventEmitter, once } from 'node:events';
+import xterm from '@xterm/headless';
+import pty from 'node-pty';
+
+const SIZE = { cols: 80, rows: 24 };
+/** A terminal that took everything at once would hide what a program has buffered. */
+const MOST_UNDRAWN = 16_384;
+const PATIENCE_MS = 60_000;
+
+export function openTerminal(defer, [file, ...args], options) {
+  const child = pty.spawn(file, args, { ...SIZE, ...options });
+  const screen = new xterm.Terminal({ ...SIZE, scrollback: 0, allowProposedApi: true });
+  const events = new EventEmitter();
+  let undrawn = 0;
+  let ended = false;
+  child.onData((data) => {
+    events.emit('data', data);
+    if ((undrawn += data.length) > MOST_UNDRAWN) child.pause();
+    screen.write(data, () => {
+      if ((undrawn -= data.length) <= MOST_UNDRAWN) child.resume();
+      events.emit('drawn');
+    });
+  });
+  const exited = new Promise((resolve) => child.onExit(resolve)).then(() => {
+    ended = true;
+    events.emit('drawn');
+    events.emit('data', '');
+  });
+  defer(() => (ended || child.kill(), exited));
+
+  function lastLine() {
+    for (let row = SIZE.rows - 1; row >= 0; row--) {
+      const line = screen.buffer.active.getLine(row).translateToString().trim();
+      if (line) return line;
+    }
+    return '';
+  }
+
+  async function until(event, holds, wanted) {
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    for (let data = ''; !holds(data); [data = ''] = await once(events, event, { signal }).catch(() => [])) {
+      if (ended || signal.aborted) throw new Error(`${file} showed "${lastLine()}" and never "${wanted}"`);
+    }
+  }
+
+  return {
+    pid: child.pid,
+    type: (keys) => child.write(keys),
+    /** Until the last line on the screen ends so. */
+    shows: (text) => until('drawn', () => lastLine().endsWith(text), text),
+    /** Until the key arrives, without the time to draw it. */
+    receives: (key) => until('data', (data) => data.includes(key), key),
+  };
+}
