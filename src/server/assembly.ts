@@ -95,7 +95,7 @@ async function makeWorkers({
   atStop,
 }: Base): Promise<Workers> {
   const containers = sandboxSettings(settings, share.path);
-  const sandbox = await openSandbox(containers);
+  const sandbox = await openSandbox(containers, { keepSpare: true });
   atStop(() => sandbox.close());
   for (const line of sandbox.summary) log('sandbox', line);
   for (const line of sandbox.warnings) log('WARNING', line);

@@ -14,15 +14,18 @@ import { folderFault, folderRefusal } from './profile/paths.js';
 import { openPlanner, type Planned } from './profile/plan.js';
 import { hasImage, type Profile, shedBy } from './profile/profiles.js';
 import { findPrograms, NO_FOLDER, ownPrograms, startScript } from './script.js';
-import { abandon, prepare, run } from './start.js';
+import { abandon, prepare, run, type Prepared } from './start.js';
 import { endWithCommand } from './streams/background.js';
 import { PipeSupply } from './streams/pipes.js';
 import { loadPty } from './streams/terminal.js';
 import { tryOut } from './trial.js';
 import type { Confinement, Contained, Sandbox, SandboxSettings } from './types.js';
+import { Spare } from './spare.js';
 
 const NO_CONTAINER =
   "commands run WITHOUT a container: they can read the server's keys and change all that its user can";
+/** Their waiting containers cost next to nothing, and see what a new one would. */
+const QUICK_DRIVERS = ['bubblewrap', 'unshare'];
 const EMPTY: JobSpec = { command: { kind: 'line', line: '' } };
 
 function withLivingBackground(command: Contained, container: Container): Contained {
@@ -42,7 +45,7 @@ function withCaveat(command: Contained, hint: string | undefined): Contained {
 }
 
 /** Tries the default profile by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
-export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
+export async function openSandbox(settings: SandboxSettings, { keepSpare = false } = {}): Promise<Sandbox> {
   refuseUnknownDriver(settings.driver);
   const capsOf = ({ base, limits }: Profile): Caps => profileCaps(base, settings.ceilings, limits);
   const [planner, programs] = await Promise.all([
@@ -100,7 +103,8 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
   const usualCaveat = caveat(capsOf(usual));
   if (usualCaveat) announcements.warnings.push(usualCaveat);
   const containers = new Set<Container>();
-  const starts = new Set<Promise<unknown>>();
+  const spare = new Spare();
+const starts = new Set<Promise<unknown>>();
   let closing: Promise<void> | undefined;
 
   function scriptFor(spec: JobSpec, { profile, folder, descent }: Planned, { interior }: Driver): StartScript {
@@ -115,9 +119,11 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
 
   async function launch(spec: JobSpec, planned: Planned): Promise<Contained> {
     const { plan } = planned;
-    const { driver } = await choose(planned);
-    const script = scriptFor(spec, planned, driver);
-    const prepared = await prepare(driver, pipes, plan, spec);
+    const { name, driver } = await choose(planned);
+const script = scriptFor(spec, planned, driver);
+    const fresh = (): Promise<Prepared> => prepare(driver, pipes, plan, { terminal: spec.terminal, input: spec.input });
+    const ordinary = plan.profile.base === 'standard' && QUICK_DRIVERS.includes(name) && !spec.terminal;
+    const prepared = await (keepSpare && ordinary ? spare.take(plan, spec.input ?? false, fresh) : fresh());
     const { container } = prepared;
     containers.add(container);
     void container.exited.then(() => containers.delete(container));
@@ -159,7 +165,7 @@ export async function openSandbox(settings: SandboxSettings): Promise<Sandbox> {
 
   async function close(): Promise<void> {
     containers.forEach((container) => container.signal('SIGKILL'));
-    await Promise.allSettled(starts);
+    await Promise.allSettled([...starts, spare.close()]);
     await Promise.all([...containers].map((container) => container.exited));
     await closeTools();
   }
