@@ -8,6 +8,7 @@ import { addServerFlags, optionsFrom } from './commands/flags.js';
 import { serve } from './commands/serve.js';
 import type { Subcommand } from './commands/subcommand.js';
 import { SUBCOMMANDS } from './commands/table.js';
+import { tuneHeapForStreams } from '../protocol/heap.js';
 
 const SUMMARY = 'Runs the commands that fake-cmd-client leaves in the shared folder DIR, each in a capped container.';
 const VARIABLES = 'Each option can also be set by a variable, such as FAKE_CMD_MAX_CMDS, or in the config file.';
@@ -65,6 +66,7 @@ function report(error: unknown): number {
 }
 
 export async function main(argv: string[]): Promise<void> {
+  tuneHeapForStreams();
   // A closed terminal or log pipe is no reason to stop serving.
   process.stdout.on('error', ignore);
   const status = await run(argv).catch(report);

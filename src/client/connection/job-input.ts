@@ -1,11 +1,13 @@
 import { Writable } from 'node:stream';
 import { INPUT_WINDOW } from '../../protocol/session/timing.js';
+import { Gatherer } from '../../protocol/gatherer.js';
 
 /** With its framing and TLS, a piece still fits one record of the log. */
 const PIECE_BYTES = 240 * 1024;
 
 /** A job's input. It is held back until the job runs, so that a server which dies first takes none with it. */
 export class JobInput extends Writable {
+  readonly #gatherer = new Gatherer(PIECE_BYTES, (bytes) => this.send(bytes));
   #credit = 0;
   #state: 'held' | 'open' | 'dropped' = 'held';
   #resume: (() => void) | undefined;
@@ -35,7 +37,13 @@ export class JobInput extends Writable {
     resume?.();
   }
 
+  /** Sends what was written, ahead of whatever is sent next. */
+  flush(): void {
+    this.#gatherer.flush();
+  }
+
   drop(): void {
+    this.flush();
     this.#state = 'dropped';
     this.grant(0);
   }
@@ -43,9 +51,9 @@ export class JobInput extends Writable {
   override _write(data: Buffer, encoding: string, done: () => void): void {
     let rest = data;
     while (rest.length > 0 && this.#state === 'open' && this.#credit > 0) {
-      const piece = rest.subarray(0, Math.min(PIECE_BYTES, this.#credit));
+      const piece = rest.subarray(0, this.#credit);
       this.#credit -= piece.length;
-      this.send(piece);
+      this.#gatherer.add(piece);
       rest = rest.subarray(piece.length);
     }
     if (rest.length === 0 || this.#state === 'dropped') done();
@@ -54,6 +62,7 @@ export class JobInput extends Writable {
 
   override _final(done: () => void): void {
     if (this.#state === 'held') return void (this.#resume = () => this._final(done));
+    this.flush();
     if (this.#state === 'open') this.send(undefined);
     done();
   }

@@ -96,6 +96,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
 
   signal(signal: Signal): void {
     if (this.state === 'sent' || this.state === 'queued') this.#cancelling = signal;
+    this.stdin.flush();
     this.host.send({ type: 'signal', job: this.id, signal });
     this.#follower.pacer.stir(ECHO_LIKELY_MS);
     this.host.expectAnswer();

@@ -7,6 +7,7 @@ import type { Persistence } from '../share/persist.js';
 import type { Ending } from './ending.js';
 import { seal, type SealedKind } from './sealing.js';
 import type { OutputPlace } from '../messages/requests.js';
+import { Gatherer } from '../gatherer.js';
 
 const RECORD_BYTES = 256 * 1024;
 
@@ -16,6 +17,9 @@ export class OutputWriter {
   offset = 0;
   /** The offset at which each chunk that is still kept begins. */
   readonly #chunks = [{ chunk: 0, offset: 0 }];
+  readonly #gatherer = new Gatherer(RECORD_BYTES, (data) => this.#append(this.#stream, data));
+  #stream: 'stdout' | 'stderr' = 'stdout';
+  #appended = 0;
 
   private constructor(
     private readonly folder: Folder,
@@ -34,14 +38,14 @@ export class OutputWriter {
   }
 
   write(stream: 'stdout' | 'stderr', data: Buffer): void {
-    for (let at = 0; at < data.length; at += RECORD_BYTES) {
-      const piece = data.subarray(at, at + RECORD_BYTES);
-      this.#append(stream, piece);
-      this.offset += piece.length;
-    }
+    if (stream !== this.#stream) this.#gatherer.flush();
+    this.#stream = stream;
+    this.offset += data.length;
+    this.#gatherer.add(data);
   }
 
   end(ending: Ending, { trim }: { trim: boolean }): Promise<void> {
+    this.#gatherer.flush();
     this.#append('ending', Buffer.from(JSON.stringify(ending)));
     return this.log.end({ trim });
   }
@@ -55,8 +59,9 @@ export class OutputWriter {
   }
 
   #append(kind: SealedKind, data: Buffer): void {
-    const chunk = this.log.append(seal(this.key, { kind, offset: this.offset, data }));
+    const chunk = this.log.append(seal(this.key, { kind, offset: this.#appended, data }));
     for (let next = (this.#chunks.at(-1)?.chunk ?? 0) + 1; next <= chunk; next++)
-      this.#chunks.push({ chunk: next, offset: this.offset });
+      this.#chunks.push({ chunk: next, offset: this.#appended });
+    this.#appended += data.length;
   }
 }

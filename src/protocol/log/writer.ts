@@ -57,6 +57,10 @@ export class LogWriter {
     return new LogWriter(folder, name, await createChunk(folder, name, 0), onTrouble);
   }
 
+  get failed(): boolean {
+    return this.#failure !== undefined;
+  }
+
   /** Queues one record, whose parts must not change afterwards, and says which chunk it goes into. */
   append(payload: Buffer[]): number {
     const length = byteLength(payload);

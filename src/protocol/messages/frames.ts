@@ -32,28 +32,37 @@ export function encodeFrame(json: unknown, bytes: Buffer = NO_BYTES): Buffer {
   return frame;
 }
 
-/** Cuts a stream into frames, however it arrives. Throws on one that is too large or isn't JSON. */
+/**
+ * Cuts a stream into frames, however it arrives. Each byte is copied once, so what it is given need not last.
+ * Throws on a frame that is too large or isn't JSON.
+ */
 export class FrameDecoder {
-  #pieces: Buffer[] = [];
-  #held = 0;
-  #needed = HEADER;
+  readonly #header = Buffer.alloc(HEADER);
+  /** The header, or the body that it announced. */
+  #filling: Buffer = this.#header;
+  #filled = 0;
 
   constructor(private readonly largest?: number) {}
 
-  *push(data: Buffer): Generator<Frame> {
-    this.#pieces.push(data);
-    this.#held += data.length;
-    if (this.#held < this.#needed) return;
-    let rest = this.#pieces.length === 1 ? data : Buffer.concat(this.#pieces, this.#held);
-    for (;;) {
-      const textEnd = HEADER + (rest.length < HEADER ? 0 : rest.readUInt32LE(0));
-      this.#needed = textEnd + (rest.length < HEADER ? 0 : rest.readUInt32LE(4));
-      checkSize(this.#needed - HEADER, this.largest);
-      if (rest.length < this.#needed) break;
-      yield { json: JSON.parse(rest.toString('utf8', HEADER, textEnd)), bytes: rest.subarray(textEnd, this.#needed) };
-      rest = rest.subarray(this.#needed);
+  push(data: Buffer): Frame[] {
+    const frames: Frame[] = [];
+    for (let taken = 0; ;) {
+      const copied = data.copy(this.#filling, this.#filled, taken);
+      taken += copied;
+      if ((this.#filled += copied) < this.#filling.length) return frames;
+      this.#filled = 0;
+      const textLength = this.#header.readUInt32LE(0);
+      if (this.#filling === this.#header) {
+        const size = textLength + this.#header.readUInt32LE(4);
+        checkSize(size, this.largest);
+        this.#filling = Buffer.allocUnsafe(size);
+      } else {
+        frames.push({
+          json: JSON.parse(this.#filling.toString('utf8', 0, textLength)),
+          bytes: this.#filling.subarray(textLength),
+        });
+        this.#filling = this.#header;
+      }
     }
-    this.#pieces = rest.length > 0 ? [rest] : [];
-    this.#held = rest.length;
   }
 }

@@ -42,9 +42,23 @@ export class LogDuplex extends Duplex {
     this.#wanted = true;
   }
 
-  override _write(data: Buffer, _encoding: string, done: (error?: Error) => void): void {
-    for (let at = 0; at < data.length; at += RECORD_BYTES) this.writer.append([data.subarray(at, at + RECORD_BYTES)]);
-    this.writer.drain(BACKLOG_BYTES).then(() => done(), done);
+  /** TLS writes in pieces of 16 KiB, which are joined into as few records as will hold them. */
+  override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
+    let parts: Buffer[] = [];
+    let room = RECORD_BYTES;
+    for (const { chunk } of writes) {
+      for (let rest = chunk; rest.length > 0;) {
+        const part = rest.subarray(0, room);
+        parts.push(part);
+        rest = rest.subarray(part.length);
+        if ((room -= part.length) > 0) continue;
+        this.writer.append(parts);
+        [parts, room] = [[], RECORD_BYTES];
+      }
+    }
+    if (parts.length > 0) this.writer.append(parts);
+    if (this.writer.backlog <= BACKLOG_BYTES && !this.writer.failed) done();
+    else this.writer.drain(BACKLOG_BYTES).then(() => done(), done);
   }
 
   override _final(done: (error?: Error) => void): void {
@@ -60,7 +74,11 @@ export class LogDuplex extends Duplex {
 
   async #readAll(): Promise<void> {
     const reader = new LogReader(this.#chunks);
-    const deliver = (payload: Buffer): void => void (this.#wanted = this.push(Buffer.from(payload)));
+    // A payload does not last, so it is copied, unless TLS is there to take it at once.
+    const deliver = (payload: Buffer): void => {
+      if (this.readableFlowing && this.readableLength === 0) this.emit('data', payload);
+      else this.#wanted = this.push(Buffer.from(payload));
+    };
     while (!this.destroyed) {
       const progress = this.#wanted
         ? await persist(() => reader.poll(deliver), { signal: this.#destroyed.signal })

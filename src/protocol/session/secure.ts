@@ -2,6 +2,8 @@ import type { Duplex } from 'node:stream';
 import { TLSSocket, connect, createSecureContext, type SecureContext } from 'node:tls';
 import { keyText, type Identity } from './identity.js';
 
+const TLS_RECORD = 16 * 1024;
+
 export function secureContextOf({ privateKey, certificate }: Identity): SecureContext {
   // An empty `ca` spares loading the system's authorities, which have no say here.
   return createSecureContext({ key: privateKey, cert: certificate, ca: [], minVersion: 'TLSv1.3' });
@@ -15,11 +17,24 @@ export interface Secured {
 
 /** Runs the TLS 1.3 handshake over `stream`, with a key on each side. */
 export function secure(stream: Duplex, side: 'client' | 'server', secureContext: SecureContext): Promise<Secured> {
-  const options = { secureContext, rejectUnauthorized: false };
-  const socket =
+  const early: Buffer[] = [];
+  // Node would make a buffer for each 16 KiB. Whoever listens for `data` gets a view of this one, and has to copy it.
+  const buffer = Buffer.allocUnsafeSlow(TLS_RECORD);
+  const callback = (length: number): boolean => {
+    const data = buffer.subarray(0, length);
+    if (socket.listenerCount('data') > 0 && early.length === 0) socket.emit('data', data);
+    else early.push(Buffer.from(data));
+    return true;
+  };
+  const options = { secureContext, rejectUnauthorized: false, onread: { buffer, callback } };
+  const socket: TLSSocket =
     side === 'client'
       ? connect({ ...options, socket: stream })
       : new TLSSocket(stream, { ...options, isServer: true, requestCert: true });
+  socket.on(
+    'newListener',
+    (event) => event === 'data' && queueMicrotask(() => early.splice(0).forEach((data) => socket.emit('data', data))),
+  );
   return new Promise((resolve, reject) => {
     socket.on('error', reject);
     // A server's socket reports a failed handshake under this name only.

@@ -104,7 +104,7 @@ export async function openSandbox(settings: SandboxSettings, { keepSpare = false
   if (usualCaveat) announcements.warnings.push(usualCaveat);
   const containers = new Set<Container>();
   const spare = new Spare();
-const starts = new Set<Promise<unknown>>();
+  const starts = new Set<Promise<unknown>>();
   let closing: Promise<void> | undefined;
 
   function scriptFor(spec: JobSpec, { profile, folder, descent }: Planned, { interior }: Driver): StartScript {
@@ -120,7 +120,7 @@ const starts = new Set<Promise<unknown>>();
   async function launch(spec: JobSpec, planned: Planned): Promise<Contained> {
     const { plan } = planned;
     const { name, driver } = await choose(planned);
-const script = scriptFor(spec, planned, driver);
+    const script = scriptFor(spec, planned, driver);
     const fresh = (): Promise<Prepared> => prepare(driver, pipes, plan, { terminal: spec.terminal, input: spec.input });
     const ordinary = plan.profile.base === 'standard' && QUICK_DRIVERS.includes(name) && !spec.terminal;
     const prepared = await (keepSpare && ordinary ? spare.take(plan, spec.input ?? false, fresh) : fresh());

@@ -34,7 +34,9 @@ export class Spare {
     const waiting = this.#waiting?.fit === fit ? this.#release() : undefined;
     const spare = await waiting?.prepared;
     // Someone may have killed it while it waited.
-    const alive = spare && (await Promise.race([spare.container.exited.then(() => false), new Promise(setImmediate).then(() => true)]));
+    const alive =
+      spare &&
+      (await Promise.race([spare.container.exited.then(() => false), new Promise(setImmediate).then(() => true)]));
     if (spare && !alive) await abandon(spare);
     const prepared = spare && alive ? spare : await prepare();
     void prepared.container.exited.then(() => this.#restockSoon(plan, input, prepare));

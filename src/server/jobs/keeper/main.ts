@@ -6,12 +6,14 @@ import { ignore } from '../../../protocol/deadline.js';
 import { exitProcess } from '../../../protocol/share/exit.js';
 import { Keeper } from './keeper.js';
 import { withSocketPath } from './messages.js';
+import { tuneHeapForStreams } from '../../../protocol/heap.js';
 
 const STOP_GRACE_MS = 10_000;
 /** A keeper whose server died before giving it the job has nothing to wait for. */
 const ORDER_PATIENCE_MS = 120_000;
 
 const [sockets = '', job = ''] = process.argv.slice(2);
+tuneHeapForStreams();
 const keeper = new Keeper();
 const stopIfIdle = (): void => void (keeper.hasOrder || keeper.stop(0));
 const listener = createServer((socket) => keeper.serve(socket));

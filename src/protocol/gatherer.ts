@@ -1,0 +1,45 @@
+const QUIET_MS = 2;
+
+/**
+ * Joins a stream's small pieces, since each record or message costs far more than its bytes. A piece that follows a
+ * quiet moment, such as a key or its echo, goes on at once.
+ */
+export class Gatherer {
+  #buffer: Buffer | undefined;
+  #held = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  /** What `emit` is given holds only until it returns. */
+  constructor(
+    private readonly size: number,
+    private readonly emit: (bytes: Buffer) => void,
+  ) {}
+
+  add(data: Buffer): void {
+    if (!this.#timer) {
+      this.#timer = setTimeout(() => this.#tick(), QUIET_MS);
+      if (data.length <= this.size) return this.emit(data);
+    }
+    const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(this.size));
+    for (let taken = 0; taken < data.length;) {
+      const copied = data.copy(buffer, this.#held, taken);
+      taken += copied;
+      this.#held += copied;
+      if (this.#held < this.size) break;
+      this.flush();
+      this.#timer.refresh();
+    }
+  }
+
+  flush(): void {
+    const bytes = this.#buffer?.subarray(0, this.#held);
+    this.#held = 0;
+    if (bytes?.length) this.emit(bytes);
+  }
+
+  #tick(): void {
+    if (this.#held > 0) this.#timer?.refresh();
+    else this.#timer = this.#buffer = undefined;
+    this.flush();
+  }
+}
