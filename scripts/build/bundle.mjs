@@ -1,5 +1,7 @@
 // Everything but node-pty is bundled, since a start from a few files is several times quicker.
+import { resolve } from 'node:path';
 import { build } from 'esbuild';
+import { lazyBuiltins, lazyEmojiPattern } from './quick-start.mjs';
 
 /** Whenever a user has DEV=true set, Ink loads React's developer tools and its own package.json, and finds neither. */
 const withoutInkDevtools = {
@@ -12,35 +14,62 @@ const withoutInkDevtools = {
   },
 };
 
+/**
+ * Large, and not needed by most runs, so each is a file of its own. It has its own copy of whatever it imports, and
+ * must not rely on sharing a class or a variable with its importer.
+ */
+const APART = {
+  certificate: 'src/protocol/session/certificate.ts',
+  iconv: 'src/client/foreground/iconv.ts',
+  views: 'src/client/views/index.ts',
+  screen: 'src/server/jobs/execution/screen.ts',
+};
+
+const loadedApart = {
+  name: 'loaded-apart',
+  setup({ onResolve }) {
+    const stem = (path) => path.replace(/\.\w+$/, '');
+    onResolve({ filter: /^\./ }, ({ path, resolveDir, kind }) => {
+      const name = Object.keys(APART).find((key) => stem(resolve(APART[key])) === stem(resolve(resolveDir, path)));
+      if (!name || kind === 'entry-point') return undefined;
+      if (kind !== 'dynamic-import') throw new Error(`${APART[name]} may only be imported dynamically`);
+      return { path: `./apart/${name}.js`, external: true };
+    });
+  },
+};
+
 const COMMON = {
   bundle: true,
-
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
   external: ['node-pty'],
-  plugins: [withoutInkDevtools],
-  define: { 'process.env.NODE_ENV': '"production"' },
-  // Bundled CommonJS packages require Node's own modules.
-  banner: {
-    js: "import { createRequire as __createRequire } from 'node:module';const require = __createRequire(import.meta.url);",
-  },
+  plugins: [withoutInkDevtools, lazyBuiltins, lazyEmojiPattern],
+  // Where there is a fetch, Yoga loads an HTTP client to read its own WebAssembly out of a string.
+  define: { 'process.env.NODE_ENV': '"production"', fetch: 'undefined' },
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
   metafile: true,
   logLevel: 'warning',
 };
 
-/** Resolves to the source files that went into the bundles. */
+/** Resolves to the source files that went into the bundles. Each file costs a millisecond to load, so there are few. */
 export async function bundle(outdir) {
-  const entryPoints = {
-    index: 'src/index.ts',
-    client: 'src/client/main.ts',
-    server: 'src/server/main.ts',
-    keeper: 'src/server/jobs/keeper/main.ts',
-  };
-  const [{ metafile }] = await Promise.all([
-    build({ ...COMMON, entryPoints, outdir, splitting: true, chunkNames: 'chunks/[name]-[hash]' }),
+  const lean = { ...COMMON, outdir, plugins: [...COMMON.plugins, loadedApart] };
+  const results = await Promise.all([
+    build({ ...COMMON, entryPoints: APART, outdir: `${outdir}/apart` }),
+    build({
+      ...lean,
+      entryPoints: { index: 'src/index.ts', server: 'src/server/main.ts', keeper: 'src/server/jobs/keeper/main.ts' },
+    }),
+    // CommonJS, which spares starting Node's loader of ES modules.
+    build({ ...lean, entryPoints: { client: 'src/client/main.ts' }, format: 'cjs', outExtension: { '.js': '.cjs' } }),
     // For the offline pack: the whole client in one file.
     build({ ...COMMON, entryPoints: ['src/client/standalone.ts'], outfile: `${outdir}/fake-cmd-client.mjs` }),
   ]);
-  return Object.values(metafile.outputs).flatMap((output) => Object.keys(output.inputs));
+  const inputs = results.flatMap(({ metafile }) =>
+    Object.values(metafile.outputs).flatMap((output) => Object.keys(output.inputs)),
+  );
+  return [...new Set(inputs)];
 }

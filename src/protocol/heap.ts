@@ -6,6 +6,8 @@ const AFTER_MS = 400;
  * heap of a few MiB, and would start to mark all of it for every 10 MiB that pass: a third of the server's time.
  */
 export function tuneHeapForStreams(): void {
-  const tune = async (): Promise<void> => (await import('node:v8')).setFlagsFromString('--no-incremental-marking');
-  setTimeout(() => void tune(), AFTER_MS).unref();
+  setTimeout(
+    () => process.getBuiltinModule('node:v8').setFlagsFromString('--no-incremental-marking'),
+    AFTER_MS,
+  ).unref();
 }

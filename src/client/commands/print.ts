@@ -28,7 +28,7 @@ export async function printListing<Item>(call: Call, { items, columns, none }: L
   const { alignColumns } = await import('../views/columns.js');
   const lines = alignColumns([Object.keys(columns), ...cells]);
   const drawn = process.stdout.isTTY
-    ? (await import('../views/views.js')).drawTable(lines, process.stdout.columns || 80)
+    ? (await import('../views/index.js')).drawTable(lines, process.stdout.columns || 80)
     : lines;
   return front.write('stdout', `${drawn.join('\n')}\n`);
 }

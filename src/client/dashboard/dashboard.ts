@@ -9,7 +9,7 @@ import { statusText } from '../shell/status.js';
 import type { Terminal } from '../terminal/terminal.js';
 import { Model } from './model.js';
 import { OutputTail } from './output-tail.js';
-import { drawDashboard } from './view.js';
+import type { drawDashboard } from './view.js';
 
 const LOOK_MS = 1000;
 const REDRAW_MS = 250;
@@ -30,6 +30,7 @@ class Visit {
     private readonly connection: Connection,
     private readonly terminal: Terminal,
     private readonly model: Model,
+    private readonly draw: typeof drawDashboard,
     private message: string | undefined,
   ) {}
 
@@ -112,7 +113,7 @@ class Visit {
     const sameSize = this.#scene.startsWith(JSON.stringify(size));
     const summary = JSON.stringify(size) + JSON.stringify([scene, model.index]);
     if (summary === this.#scene) return;
-    const lines = drawDashboard(scene, size);
+    const lines = this.draw(scene, size);
     this.terminal.print(
       lines
         .map((line, row) => (sameSize && line === this.#drawn[row] ? '' : `\x1b[${row + 1}H\x1b[2K${line}`))
@@ -134,9 +135,10 @@ export async function dashboard(shell: Shell): Promise<void> {
     );
   const connection = await shell.connect();
   const terminal = await shell.takeTerminal();
+  const views = await import('../views/index.js');
   const model = new Model();
   let message: string | undefined;
-  for (let job; (job = await new Visit(connection, terminal, model, message).run());) {
+  for (let job; (job = await new Visit(connection, terminal, model, views.drawDashboard, message).run());) {
     message = await attach(shell, job).then(
       () => undefined,
       (error: unknown) =>

@@ -1,6 +1,6 @@
 import { Transform, type Writable } from 'node:stream';
 import { StringDecoder } from 'node:string_decoder';
-import iconv from 'iconv-lite';
+import type Iconv from 'iconv-lite';
 import { FakeCmdError } from '../../protocol/errors.js';
 import type { Stream } from '../shell/front.js';
 
@@ -9,7 +9,11 @@ export class Transcoder {
   private readonly decoders;
   private readonly encoder;
 
-  constructor(encoding: string) {
+  static async open(encoding: string): Promise<Transcoder> {
+    return new Transcoder((await import('./iconv.js')).iconv, encoding);
+  }
+
+  private constructor(iconv: typeof Iconv, encoding: string) {
     const unknown = `--encoding: expected an encoding such as gbk, shift_jis or latin1, got ${JSON.stringify(encoding)}`;
     if (!iconv.encodingExists(encoding)) throw new FakeCmdError('usage', unknown);
     this.decoders = { stdout: iconv.getDecoder(encoding), stderr: iconv.getDecoder(encoding) };

@@ -4,7 +4,7 @@ import type { RemoteJob } from '../connection/remote-job.js';
 import { INTERRUPTED_STATUS, OutputFailed } from '../shell/failures.js';
 import type { Control } from '../shell/front.js';
 import { canUseTerminal, type Shell } from '../shell/shell.js';
-import type { Transcoder } from './encoding.js';
+import { Transcoder } from './encoding.js';
 import { type Feeder, feedNothing, feedStdin, screenSize, terminalLikeOurs } from './feeder.js';
 import { describePress, interruptStep } from './ladder.js';
 import { formatSize } from '../../protocol/job/quantities.js';
@@ -54,7 +54,7 @@ export function describeDropped(bytes: number): string {
 }
 
 export async function transcoderFor(encoding: string | undefined): Promise<Transcoder | undefined> {
-  return encoding === undefined ? undefined : new (await import('./encoding.js')).Transcoder(encoding);
+  return encoding === undefined ? undefined : Transcoder.open(encoding);
 }
 
 export async function showOutput(

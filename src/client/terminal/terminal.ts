@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { type Control, type Failure, type Front, ownMessage, type Release, type Stream } from '../shell/front.js';
 import type { EditorView } from '../views/layout.js';
-import type * as Views from '../views/views.js';
+import type * as Views from '../views/index.js';
 import { Keyboard } from './keyboard.js';
 import { LastLine } from './last-line.js';
 import { drawFrame, eraseFrame, type Frame } from './live-area.js';
@@ -32,7 +32,7 @@ export class Terminal implements Front {
 
   /** Loads Ink, which a one-shot terminal command can do without. */
   async loadViews(): Promise<void> {
-    this.views ??= await import('../views/views.js');
+    this.views ??= await import('../views/index.js');
   }
 
   write(stream: Stream, data: Buffer | string): Promise<void> {

@@ -7,8 +7,8 @@ import { FakeCmdError } from '../../protocol/errors.js';
 import { loadPty } from '../sandbox/streams/terminal.js';
 
 export const CLIENT_FILE = 'fake-cmd-client.mjs';
-/** This module is bundled into dist/chunks/. */
-const PACKAGE = fileURLToPath(new URL('../..', import.meta.url));
+/** This module is bundled into dist/. */
+const PACKAGE = fileURLToPath(new URL('..', import.meta.url));
 const OF_PTY = /^(package\.json|LICENSE|lib\/.*(?<!\.test)\.js|build\/Release\/(pty\.node|spawn-helper))$/;
 
 export type PackedFile = { path: string; executable?: boolean } & ({ source: string } | { text: string });

@@ -12,8 +12,8 @@ import type { Screen, Usage } from '../../../protocol/messages/requests.js';
 import { HANG_UP_GRACE_MS, type Execution, type ExecutionListener, type Pace } from '../execution/types.js';
 import { FromKeeperSchema, withSocketPath, type FromKeeper, type Order, type ToKeeper } from './messages.js';
 
-/** This module is bundled into dist/chunks/. */
-const KEEPER_PROGRAM = fileURLToPath(new URL('../keeper.js', import.meta.url));
+/** This module is bundled into dist/. */
+const KEEPER_PROGRAM = fileURLToPath(new URL('./keeper.js', import.meta.url));
 
 const USAGE_PATIENCE_MS = 500;
 
