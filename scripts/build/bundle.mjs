@@ -1,7 +1,9 @@
 // Everything but node-pty is bundled, since a start from a few files is several times quicker.
+import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { lazyBuiltins, lazyEmojiPattern } from './quick-start.mjs';
+import { lazyBuiltins, lazyTextTables } from './quick-start.mjs';
+import { writeCached } from './compile-cache.mjs';
 
 /** Whenever a user has DEV=true set, Ink loads React's developer tools and its own package.json, and finds neither. */
 const withoutInkDevtools = {
@@ -44,7 +46,7 @@ const COMMON = {
   platform: 'node',
   target: 'node20.19',
   external: ['node-pty'],
-  plugins: [withoutInkDevtools, lazyBuiltins, lazyEmojiPattern],
+  plugins: [withoutInkDevtools, lazyBuiltins, lazyTextTables],
   // Where there is a fetch, Yoga loads an HTTP client to read its own WebAssembly out of a string.
   define: { 'process.env.NODE_ENV': '"production"', fetch: 'undefined' },
   minifyWhitespace: true,
@@ -56,6 +58,7 @@ const COMMON = {
 
 /** Resolves to the source files that went into the bundles. Each file costs a millisecond to load, so there are few. */
 export async function bundle(outdir) {
+  mkdirSync(outdir, { recursive: true });
   const lean = { ...COMMON, outdir, plugins: [...COMMON.plugins, loadedApart] };
   const results = await Promise.all([
     build({ ...COMMON, entryPoints: APART, outdir: `${outdir}/apart` }),
@@ -63,8 +66,10 @@ export async function bundle(outdir) {
       ...lean,
       entryPoints: { index: 'src/index.ts', server: 'src/server/main.ts', keeper: 'src/server/jobs/keeper/main.ts' },
     }),
-    // CommonJS, which spares starting Node's loader of ES modules.
-    build({ ...lean, entryPoints: { client: 'src/client/main.ts' }, format: 'cjs', outExtension: { '.js': '.cjs' } }),
+    build({ ...lean, entryPoints: ['src/client/main.ts'], format: 'cjs', write: false }).then((result) => {
+      writeCached(outdir, result.outputFiles[0].text);
+      return result;
+    }),
     // For the offline pack: the whole client in one file.
     build({ ...COMMON, entryPoints: ['src/client/standalone.ts'], outfile: `${outdir}/fake-cmd-client.mjs` }),
   ]);

@@ -5,10 +5,8 @@ import { readFile } from 'node:fs/promises';
 export const lazyBuiltins = {
   name: 'lazy-builtins',
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^[\w:/]+$/ }, ({ path, kind }) =>
-      kind !== 'dynamic-import' && process.getBuiltinModule(path)
-        ? { path: path.replace(/^node:/, ''), namespace: 'builtin' }
-        : undefined,
+    onResolve({ filter: /^[\w:/]+$/ }, ({ path }) =>
+      process.getBuiltinModule(path) ? { path: path.replace(/^node:/, ''), namespace: 'builtin' } : undefined,
     );
     onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
       contents: `module.exports = process.getBuiltinModule('node:${path}');`,
@@ -16,21 +14,27 @@ export const lazyBuiltins = {
   },
 };
 
-const EMOJI_PATTERN = String.raw`/^\p{RGI_Emoji}$/v`;
+/** Each with what makes it only when it is first used. */
+const COSTLY = [
+  [
+    String.raw`/^\p{RGI_Emoji}$/v`,
+    () => String.raw`{ test(text) { return (this.made ??= new RegExp('^\\p{RGI_Emoji}$', 'v')).test(text); } }`,
+  ],
+  [
+    /= (new Intl\.Segmenter\([^()]*\));/,
+    (_, made) => `= { segment(text) { return (this.made ??= ${made}).segment(text); } };`,
+  ],
+];
 
-/** Parsing the pattern of every emoji takes longer than starting Node, and ASCII text never needs it. */
-export const lazyEmojiPattern = {
-  name: 'lazy-emoji-pattern',
+/** Unicode's emoji and word-breaking tables take longer to load than Node does, and ASCII text needs neither. */
+export const lazyTextTables = {
+  name: 'lazy-text-tables',
   setup({ onLoad }) {
-    onLoad({ filter: /node_modules\/string-width\/index\.js$/ }, async ({ path }) => {
-      const source = await readFile(path, 'utf8');
-      if (!source.includes('{RGI_Emoji}$')) return undefined;
-      if (!source.includes(EMOJI_PATTERN))
-        throw new Error(`${path} has changed; see whether this plugin is still needed`);
-      const made = `new RegExp(${JSON.stringify(EMOJI_PATTERN.slice(1, -2))}, 'v')`;
-      return {
-        contents: source.replace(EMOJI_PATTERN, () => `{ test(text) { return (this.made ??= ${made}).test(text); } }`),
-      };
-    });
+    onLoad(
+      { filter: /node_modules\/(string-width|slice-ansi|@alcalzone\/ansi-tokenize\/build)\/[\w-]+\.js$/ },
+      async ({ path }) => ({
+        contents: COSTLY.reduce((source, [eager, lazy]) => source.replace(eager, lazy), await readFile(path, 'utf8')),
+      }),
+    );
   },
 };
