@@ -1,5 +1,5 @@
 import { formatDuration, formatSize } from '../../protocol/job/quantities.js';
-import type { JobInfo } from '../../protocol/messages/requests.js';
+import { type JobInfo, slurmWait } from '../../protocol/messages/requests.js';
 import { printable } from '../../protocol/printable.js';
 import { printJson, printListing } from '../commands/print.js';
 import type { Call } from '../commands/table-command.js';
@@ -25,6 +25,7 @@ function jobJson({
   dueAt,
   startedAt,
   endedAt,
+  slurm,
   enforcement,
   ending,
 }: JobInfo): Record<string, unknown> {
@@ -53,11 +54,15 @@ function jobJson({
     startedAt,
     endedAt,
     ...outcome,
+    slurm: slurm ?? null,
     enforcement,
   };
 }
 
-export function stateText({ state, ending, dueAt }: JobInfo): string {
+export function stateText(info: JobInfo): string {
+  const { state, ending, dueAt } = info;
+  const wait = slurmWait(info);
+  if (wait) return `queued (${printable(wait)})`;
   if (state === 'queued' && dueAt) return `due ${shortTime(dueAt)}`;
   return state === 'failed' ? `failed (${ending?.status})` : state;
 }
@@ -90,6 +95,8 @@ export function printJob(call: Call, info: JobInfo): Promise<void> {
     ['owner', info.owner],
     ['command', info.command],
     ['state', info.state],
+    ['Slurm job', info.slurm?.job],
+    ['waiting for', ending ? null : info.slurm?.reason],
     ['status', shown(ending?.status, String)],
     [
       'reason',

@@ -26,7 +26,7 @@ async function readJob(jobs: Folder, id: string, key: Buffer): Promise<FoundJob 
     const info = file && (await readPublished(folder, file, key));
     if (!info) return undefined;
     const hasLog = chunksAmong(OUTPUT_LOG, names).length > 0;
-    if (hasLog && !info.ending) info.state = 'running';
+    if (hasLog && !info.ending && !info.slurm) info.state = 'running';
     return { info, key: key.toString('hex'), log: !hasLog ? 'none' : info.ending ? 'broken' : 'open' };
   } finally {
     await folder.close();

@@ -1,3 +1,5 @@
+import { slurmWait } from '../../protocol/messages/requests.js';
+import { printable } from '../../protocol/printable.js';
 import type { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 
@@ -8,5 +10,6 @@ export function statusText(link: Connection['link'], job: RemoteJob | undefined)
   if (link === 'share-full') return 'the shared folder is full or over quota; nothing is lost while you make room';
   if (job?.state !== 'queued') return undefined;
   const place = job.queuePosition === undefined ? '' : `, number ${job.queuePosition} in line`;
-  return `queued${place}${job.terms.window === undefined ? '' : ' (Ctrl-C cancels)'}`;
+  const wait = slurmWait(job.info);
+  return `queued${wait ? `, ${printable(wait)}` : place}${job.terms.window === undefined ? '' : ' (Ctrl-C cancels)'}`;
 }

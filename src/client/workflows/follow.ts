@@ -46,6 +46,11 @@ function changeLine(step: StepStatus): string {
   return `${printable(`${step.name}: ${stateText(step)}${detail && `, ${detail}`}`)}\n`;
 }
 
+function isNews(step: StepStatus, before: StepStatus | undefined): boolean {
+  if (step.state === 'queued') return step.reason !== null && step.reason !== before?.reason;
+  return before?.state !== step.state && (step.state === 'running' || hasEnded(step));
+}
+
 /** Waits for a workflow's end, showing a live table, a line for each step that starts or ends, or nothing. */
 export async function follow(shell: Shell, reference: string, show: 'table' | 'lines' | 'nothing'): Promise<Standing> {
   const connection = await shell.connect();
@@ -54,9 +59,7 @@ export async function follow(shell: Shell, reference: string, show: 'table' | 'l
   try {
     for (; ; await shell.wait(pause(LOOK_MS))) {
       const answer: Result<'workflow-status'> = await shell.wait(connection.request('workflow-status', since));
-      const news = answer.steps.filter(
-        (step) => known.get(step.name)?.state !== step.state && (step.state === 'running' || hasEnded(step)),
-      );
+      const news = answer.steps.filter((step) => isNews(step, known.get(step.name)));
       for (const step of answer.steps) known.set(step.name, step);
       since = { workflow: answer.info.id, cursor: answer.cursor };
       if (show === 'lines' && news.length > 0) await shell.front.write('stdout', news.map(changeLine).join(''));

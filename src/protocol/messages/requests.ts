@@ -41,11 +41,19 @@ export const JobInfoSchema = v.object({
   dueAt: v.nullable(v.string()),
   startedAt: v.nullable(v.string()),
   endedAt: v.nullable(v.string()),
+  /** Only for a Slurm job, from its submission on. `reason` is why it is pending. Each is null until Slurm has said. */
+  slurm: v.optional(v.object({ job: v.nullable(v.string()), reason: v.nullable(v.string()) })),
   /** The container and each cap, with what enforces it. */
   enforcement: v.array(v.string()),
   ending: v.nullable(EndingSchema),
 });
 export type JobInfo = v.InferOutput<typeof JobInfoSchema>;
+
+/** What a queued job waits for, if that is Slurm: `Slurm job 12: Resources`. */
+export function slurmWait({ state, slurm }: JobInfo): string | undefined {
+  if (state !== 'queued' || !slurm?.job) return undefined;
+  return `Slurm job ${slurm.job}${slurm.reason ? `: ${slurm.reason}` : ''}`;
+}
 
 const SessionInfoSchema = v.object({
   id: v.string(),

@@ -42,6 +42,8 @@ function readProfile(profile: Field, folder: string): Written {
     limits: readLimits,
     network: (field) => field.choice(['none', 'host']),
     gpus: readWord,
+    partition: readWord,
+    account: readWord,
     readable: readPaths,
     writable: readPaths,
     environment: readEnvironment,

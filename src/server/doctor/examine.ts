@@ -5,6 +5,7 @@ import { inWords, obstacle } from '../sandbox/caps/means.js';
 import { findEngine } from '../sandbox/drivers/engine/engine.js';
 import { openSandbox } from '../sandbox/sandbox.js';
 import { DRIVER_NAMES, type SandboxSettings } from '../sandbox/types.js';
+import { trySlurm } from './slurm.js';
 
 export interface Finding {
   name: string;
@@ -22,6 +23,7 @@ export interface Findings {
 }
 
 async function tryDriver(name: string, settings: SandboxSettings, image: string | undefined): Promise<Finding> {
+  if (name === 'slurm') return trySlurm(settings);
   const isEngine = name === 'podman' || name === 'docker';
   if (isEngine && image === undefined) {
     await findEngine(name);

@@ -1,5 +1,6 @@
 import type { EventLog } from '../event-log.js';
 import type { Janitor } from '../folder/janitor.js';
+import type { PendingWatch } from '../sandbox/drivers/slurm/reasons.js';
 import type { Workplace } from './execution/local.js';
 import type { Journal } from './journal.js';
 import type { KeeperSettings } from './keeper/messages.js';
@@ -19,6 +20,8 @@ export interface RetentionSettings {
 /** What the server lends to its jobs. */
 export interface JobContext extends Workplace {
   queue: Queue;
+  /** For the jobs of this server and of every keeper. */
+  pending: PendingWatch;
   journal: Journal;
   janitor: Janitor;
   keepers: KeeperSettings;

@@ -9,7 +9,7 @@ import { persist } from '../../protocol/share/persist.js';
 import { aftermath, neverBegan } from './aftermath.js';
 import type { JobContext } from './context.js';
 import { LocalExecution } from './execution/local.js';
-import type { Execution, Pace } from './execution/types.js';
+import { type Execution, type Pace, startedInfo } from './execution/types.js';
 import type { JobRecord } from './journal.js';
 import { KeptExecution, type KeptListener } from './keeper/kept-execution.js';
 import type { Lane, Queued } from './queue.js';
@@ -35,6 +35,8 @@ export class Job implements Queued {
   readonly #ended = deferred();
   readonly #finished = deferred();
   #queuePosition: number | undefined;
+  #stopWatchingSlurm: (() => void) | undefined;
+  #whyWithdrawn: string | undefined;
   #adopted = false;
   #forgotten = false;
 
@@ -49,6 +51,11 @@ export class Job implements Queued {
 
   get lane(): Lane {
     return { name: this.info.owner, slots: this.record.maxCmds ?? Infinity };
+  }
+
+  /** A job that is queued may instead be in Slurm's queue, and then has an execution. */
+  get inOwnQueue(): boolean {
+    return this.info.state === 'queued' && !this.info.slurm;
   }
 
   /** Whether its output is only for one reader, and only until it has been read. */
@@ -74,7 +81,7 @@ export class Job implements Queued {
   resume(): void {
     const { queue, keepers } = this.context;
     if (this.info.ending && this.record.log !== 'open') return this.#finished.resolve();
-    if (this.info.state === 'queued') return this.enqueue();
+    if (this.inOwnQueue) return this.enqueue();
     if (this.record.lifetime !== 'detached') return void this.#finish('broken');
     this.#adopted = true;
     this.execution = KeptExecution.adopt(keepers.sockets, this.info.id, this.#listener());
@@ -100,7 +107,9 @@ export class Job implements Queued {
     this.#queuePosition = undefined;
     // If this server dies before the keeper has its order, the next one needs the spec.
     Object.assign(record, { spec: lifetime === 'detached' ? spec : undefined, host: hostname() });
-    record.info = { ...this.info, state: 'running', startedAt: new Date().toISOString() };
+    record.info = context.sandbox.forSlurm?.(spec as JobSpec)
+      ? { ...this.info, slurm: { job: null, reason: null } }
+      : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
     const noted = context.journal.save(record);
     const work = { id: this.info.id, key, lifetime, confinement, spec: spec as JobSpec };
     this.execution =
@@ -175,23 +184,44 @@ export class Job implements Queued {
 
   #listener(): KeptListener {
     return {
-      started: (enforcement) => {
+      pending: (slurmJob) => this.#awaitSlurm(slurmJob),
+      started: (start) => {
+        this.#stopWatchingSlurm?.();
         const event = this.record.log === 'open' ? 'adopted' : 'started';
         this.context.log(event, `job ${this.info.id} of session ${this.info.session}: ${this.info.command}`);
-        this.record.info = { ...this.info, enforcement };
+        this.record.info = startedInfo(this.info, start);
         this.record.log = 'open';
         this.record.spec = undefined;
         if (this.record.lifetime === 'detached') void this.save();
         this.#tell();
       },
-      ended: (ending) => ending && this.#end(ending),
+      ended: (ending) => {
+        this.#stopWatchingSlurm?.();
+        const message = this.info.state === 'queued' && ending?.reason === 'cancelled' && this.#whyWithdrawn;
+        if (ending) this.#end(message ? { ...ending, message } : ending);
+      },
       recorded: (log) => void this.#finish(log),
       shareFull: () => this.context.onTrouble(Object.assign(new Error('the share is full'), { code: 'ENOSPC' })),
     };
   }
 
+  #awaitSlurm(job: string): void {
+    // A keeper tells each new server the whole story.
+    if (this.info.state !== 'queued') return;
+    const show = (reason: string | null): void => {
+      if (this.info.slurm?.job === job && this.info.slurm.reason === reason) return;
+      this.record.info = { ...this.info, slurm: { job, reason } };
+      this.#tell();
+    };
+    this.context.log('queued', `job ${this.info.id} as Slurm job ${job}: ${this.info.command}`);
+    show(null);
+    this.#stopWatchingSlurm = this.context.pending.add(job, show);
+  }
+
+  /** False if that is for its execution to do. */
   #cancel(message: string): boolean {
-    if (this.info.state !== 'queued') return false;
+    this.#whyWithdrawn ??= message;
+    if (!this.inOwnQueue) return false;
     this.context.queue.remove(this);
     this.#queuePosition = undefined;
     this.#end(endingWithoutExit('cancelled', message));

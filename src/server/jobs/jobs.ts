@@ -4,6 +4,7 @@ import { FakeCmdError } from '../../protocol/errors.js';
 import { chunkName, chunksAmong } from '../../protocol/log/record.js';
 import { newJobInfo, type JobInfo, type Params } from '../../protocol/messages/requests.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
+import { PendingWatch } from '../sandbox/drivers/slurm/reasons.js';
 import type { JobContext } from './context.js';
 import { Job } from './job.js';
 import type { JobRecord } from './journal.js';
@@ -32,20 +33,23 @@ export class Jobs {
   #closing = false;
   #keeping = false;
 
-  constructor(private readonly context: JobContext) {
-    this.#retention = new Retention(context, (job) => this.remove(job));
+  private readonly context: JobContext;
+
+  constructor(context: Omit<JobContext, 'pending'>) {
+    this.context = { ...context, pending: new PendingWatch(context.keepers.containers.environment) };
+    this.#retention = new Retention(this.context, (job) => this.remove(job));
   }
 
   /** Takes up what earlier servers left: first what runs, since that holds its place, and then the queue. */
   async recover(stillAllowed: (info: JobInfo) => boolean): Promise<void> {
     const jobs = (await this.context.journal.load()).map((record) => this.#add(record));
     this.#serial = (jobs.at(-1)?.record.serial ?? 0) + 1;
+    const waiting = jobs.filter((job) => job.inOwnQueue);
+    for (const job of jobs) if (!job.inOwnQueue) job.resume();
     for (const job of jobs) {
       if (job.info.state === 'queued' && !stillAllowed(job.info)) job.stop(RIGHTS_CHANGED, 0);
     }
-    for (const queued of [false, true]) {
-      for (const job of jobs) if ((job.info.state === 'queued') === queued) job.resume();
-    }
+    for (const job of waiting) job.resume();
     for (const job of jobs) if (!job.info.ending || (job.isPipe && job.record.log !== 'none')) this.awaitClient(job);
     await this.#retention.sweepStrangers((id) => this.#all.has(id));
   }
@@ -141,7 +145,7 @@ export class Jobs {
     this.context.queue.close();
     const closings = this.list().map(async (job) => {
       if (!keep) job.stop('cancelled: the server is shutting down', STOP_GRACE_MS);
-      else if (job.info.state === 'queued' || (await job.execution?.leave()) === 'goes-on') return;
+      else if (job.inOwnQueue || (await job.execution?.leave()) === 'goes-on') return;
       await job.finished;
     });
     await Promise.all(closings);

@@ -16,9 +16,9 @@ export interface Captured {
 /** `capture`, with one client's rights. */
 export type Ask = (spec: JobSpec) => Promise<Captured>;
 
-/** Runs a small question in a container, so that it sees just what a command would. It does not queue. */
+/** Runs a small question in a container, so that it sees just what a command would. It waits in no queue. */
 export async function capture(sandbox: Sandbox, { spec, confinement }: Grant): Promise<Captured> {
-  const command = await sandbox.start(spec, confinement);
+  const command = await sandbox.start(spec, confinement, { here: true });
   const kill = (): void => command.signal('SIGKILL');
   const timer = setTimeout(kill, LONGEST_MS);
   const [stdout, stderr, { status }] = await Promise.all([

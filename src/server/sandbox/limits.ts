@@ -53,8 +53,13 @@ export function serverCaps(ceilings: Limits, usable: number): Caps {
 }
 
 /** The caps of a command that asks for none: the profile's, never above the server's ceilings. */
-export function profileCaps(base: BuiltInProfile, serverCeilings: Limits, profileLimits: Limits = {}): Caps {
-  const server = serverCaps(serverCeilings, usableMemory());
+export function profileCaps(
+  base: BuiltInProfile,
+  serverCeilings: Limits,
+  profileLimits: Limits = {},
+  usable = usableMemory(),
+): Caps {
+  const server = serverCaps(serverCeilings, usable);
   const held = (limits: Limits, ceilings: Limits): Limits =>
     Object.fromEntries(givenLimits(limits).map(([name, value]) => [name, heldTo(value, ceilings[name])]));
   const builtIn = base === 'strict' ? held(STRICT, server) : {};

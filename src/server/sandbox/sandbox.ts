@@ -5,6 +5,7 @@ import { chooseEnforcer } from './caps/enforcer.js';
 import { caveat } from './caps/means.js';
 import type { Caps } from './caps/types.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
+import { openSlurm, usesSlurm } from './drivers/slurm/driver.js';
 import type { Container, Driver, StartScript } from './drivers/types.js';
 import { lowerCaps, profileCaps } from './limits.js';
 import { ceilingsBelow } from './profile/confinement.js';
@@ -44,8 +45,15 @@ function withCaveat(command: Contained, hint: string | undefined): Contained {
   return { ...command, ended };
 }
 
+interface OpenOptions {
+  keepSpare?: boolean;
+  /** For a sandbox that is opened for one command: what to try, in place of an empty one in the start folder. */
+  first?: { spec: JobSpec; confinement?: Confinement };
+}
+
 /** Tries the default profile by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
-export async function openSandbox(settings: SandboxSettings, { keepSpare = false } = {}): Promise<Sandbox> {
+export async function openSandbox(settings: SandboxSettings, { keepSpare, first }: OpenOptions = {}): Promise<Sandbox> {
+  if (usesSlurm(settings)) return openSlurm(settings, (here) => openSandbox(here, { keepSpare }));
   refuseUnknownDriver(settings.driver);
   const capsOf = ({ base, limits }: Profile): Caps => profileCaps(base, settings.ceilings, limits);
   const [planner, programs] = await Promise.all([
@@ -81,7 +89,7 @@ export async function openSandbox(settings: SandboxSettings, { keepSpare = false
   }
 
   async function startUp(): Promise<Pick<Sandbox, 'summary' | 'warnings'>> {
-    const planned = await planner.plan(EMPTY);
+    const planned = await planner.plan(first?.spec ?? EMPTY, first?.confinement);
     const wanted = wantedBy(usual);
     if (wanted !== 'auto' && !hasImage(usual) && (await drivers.open(wanted).catch(() => undefined))?.interior)
       return { summary: [`container: ${wanted}, for commands that name an image`], warnings: [] };

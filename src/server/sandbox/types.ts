@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import { FakeCmdError } from '../../protocol/errors.js';
 import type { Ending } from '../../protocol/job/ending.js';
 import type { Limits } from '../../protocol/job/limits.js';
 import type { JobSpec, Signal, TerminalSize } from '../../protocol/job/spec.js';
@@ -7,7 +8,7 @@ import type { LiveUsage } from './caps/types.js';
 export const BUILT_IN_PROFILES = ['standard', 'strict', 'host'] as const;
 export type BuiltInProfile = (typeof BUILT_IN_PROFILES)[number];
 
-export const DRIVER_NAMES = ['auto', 'bubblewrap', 'unshare', 'podman', 'docker', 'firejail', 'host'] as const;
+export const DRIVER_NAMES = ['auto', 'bubblewrap', 'unshare', 'podman', 'docker', 'firejail', 'host', 'slurm'] as const;
 
 /** A profile of the config file: a built-in one, with changes. Paths are absolute. */
 export interface ProfileSettings {
@@ -22,6 +23,9 @@ export interface ProfileSettings {
   limits?: Limits;
   network?: 'none' | 'host';
   gpus?: string;
+  /** These two are Slurm's, and other drivers pass over them. */
+  partition?: string;
+  account?: string;
   readable?: string[];
   writable?: string[];
   environment?: Record<string, string>;
@@ -64,6 +68,8 @@ export interface Contained {
   readonly stderr: Readable | undefined;
   /** The container and each cap, with what enforces it, in words. */
   readonly enforcement: string[];
+  /** The id of the Slurm job that it runs in. */
+  readonly slurmJob?: string;
   /** Resolves, and never rejects, once no process is left. Output may still wait to be read. */
   readonly ended: Promise<Ending>;
   /** In bytes. */
@@ -75,15 +81,33 @@ export interface Contained {
   resize(size: TerminalSize): void;
 }
 
+/** They matter only for a command that would wait in Slurm's queue. */
+export interface StartOptions {
+  /** Runs it on this machine instead, in the same profile. */
+  here?: boolean;
+  /** Cancels it while it waits. */
+  signal?: AbortSignal;
+  onPending?(slurmJob: string): void;
+}
+
+/** A job that Slurm was asked for ended before its command began. */
+export class NeverStarted extends FakeCmdError {
+  constructor(readonly ending: Ending) {
+    super('refused', ending.message ?? ending.reason);
+  }
+}
+
 export interface Sandbox {
   /** For the server's start-up lines: the driver, and what is enforced by what. */
   readonly summary: string[];
   /** What both the server's owner and every client should be told. */
   readonly warnings: string[];
+  /** Whether the command would become a Slurm job. Absent if none would. */
+  forSlurm?(spec: JobSpec): boolean;
   /** Throws a `refused` FakeCmdError if the spec asks for what can't be given. Runs nothing of the spec's. */
   check(spec: JobSpec, confinement?: Confinement): Promise<void>;
   /** Checks and starts. Throws a `refused` FakeCmdError if the container could not start. */
-  start(spec: JobSpec, confinement?: Confinement): Promise<Contained>;
+  start(spec: JobSpec, confinement?: Confinement, options?: StartOptions): Promise<Contained>;
   /** Kills what still runs, and removes every cgroup and temporary file. */
   close(): Promise<void>;
 }

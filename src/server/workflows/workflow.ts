@@ -1,5 +1,5 @@
 import { errorMessage } from '../../protocol/errors.js';
-import type { JobInfo } from '../../protocol/messages/requests.js';
+import { type JobInfo, slurmWait } from '../../protocol/messages/requests.js';
 import { hasEnded, type EndState, type StepStatus, type WorkflowInfo } from '../../protocol/workflow/status.js';
 import type { EventLog } from '../event-log.js';
 import type { Job, Watcher } from '../jobs/job.js';
@@ -131,10 +131,11 @@ export class Workflow {
   #watch(name: string, job: Job): void {
     this.#ready.delete(name);
     this.#underWay.add(name);
-    const show = ({ id, state, ending }: JobInfo): void => {
-      const { job: known, state: shown } = this.#status(name);
-      if (!ending && (!known || shown !== state))
-        this.#set({ ...this.#status(name), job: id, state: state === 'running' ? state : 'queued' });
+    const show = (info: JobInfo): void => {
+      const { id, state, ending } = info;
+      const [shown, reason] = [this.#status(name), slurmWait(info) ?? null];
+      if (!ending && (!shown.job || shown.state !== state || shown.reason !== reason))
+        this.#set({ ...shown, job: id, state: state === 'running' ? state : 'queued', reason });
     };
     const watcher: Watcher = { hold: undefined, update: ({ info }) => show(info) };
     show(job.info);

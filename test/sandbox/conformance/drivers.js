@@ -1,6 +1,7 @@
 // The drivers that the conformance suite runs. A new one needs only a row here.
 import { spawnSync } from 'node:child_process';
 import { engineLack, IMAGE, openEngine } from '../../support/engines.js';
+import { openCluster, slurmLack } from '../../support/slurm.js';
 
 /** Judged without the code under test. */
 function failureOf(file, ...args) {
@@ -39,4 +40,12 @@ export const DRIVERS = [
   engine('podman'),
   engine('docker'),
   { driver: 'host', lack: () => undefined },
+  {
+    driver: 'slurm',
+    lack: slurmLack,
+    async setUp() {
+      const { env, queue } = await openCluster();
+      return { env, leftovers: queue };
+    },
+  },
 ];

@@ -7,7 +7,7 @@ import type { Screen, Usage } from '../../../protocol/messages/requests.js';
 import type { Folder } from '../../../protocol/share/folder.js';
 import { MODES } from '../../../protocol/share/layout.js';
 import { persist } from '../../../protocol/share/persist.js';
-import type { Contained, Sandbox } from '../../sandbox/types.js';
+import { type Contained, NeverStarted, type Sandbox } from '../../sandbox/types.js';
 import { Recording } from './recording.js';
 import type { ScreenModel } from './screen.js';
 import {
@@ -37,7 +37,7 @@ function endingOfHungUp(ending: Ending): Ending {
 /** A command in a container of this process, with its log on the share. */
 export class LocalExecution implements Execution {
   readonly #command = deferred<Contained>();
-  /** Gives up waiting for room to make the log. */
+  /** Gives up waiting for room to make the log, or for Slurm. */
   readonly #signalled = new AbortController();
   #recording: Recording | undefined;
   #screen: ScreenModel | undefined;
@@ -156,10 +156,13 @@ export class LocalExecution implements Execution {
     try {
       if (spec.terminal && lifetime !== 'pipe')
         this.#screen = new (await import('./screen.js')).ScreenModel(spec.terminal);
-      command = await this.workplace.sandbox.start(spec, confinement);
+      command = await this.workplace.sandbox.start(spec, confinement, {
+        signal: this.#signalled.signal,
+        onPending: (job) => this.listener.pending(job),
+      });
     } catch (error) {
       this.#command.reject(error);
-      return endingWithoutExit('not-started', errorMessage(error));
+      return error instanceof NeverStarted ? error.ending : endingWithoutExit('not-started', errorMessage(error));
     }
     command.stdin?.on('error', ignore);
     this.#command.resolve(command);
@@ -170,7 +173,8 @@ export class LocalExecution implements Execution {
       onBroken: (error) => this.#loseOutput(error),
     });
     this.#recording.pace(this.#pace);
-    this.listener.started(command.enforcement);
+    const { enforcement, slurmJob: job } = command;
+    this.listener.started({ enforcement, slurm: job ? { job, at: new Date().toISOString() } : undefined });
     const ending = await this.#recording.ended;
     // Nobody reads a detached job's log as it ends, so its ending has to say if that is not whole.
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#broken = error));

@@ -1,6 +1,6 @@
 import type { Ending } from '../../../protocol/job/ending.js';
 import type { JobSpec, Signal, TerminalSize } from '../../../protocol/job/spec.js';
-import type { Lifetime, LogState, Screen, Usage } from '../../../protocol/messages/requests.js';
+import type { JobInfo, Lifetime, LogState, Screen, Usage } from '../../../protocol/messages/requests.js';
 import type { Confinement } from '../../sandbox/types.js';
 
 export const HANG_UP_GRACE_MS = 2000;
@@ -28,9 +28,23 @@ export interface Pace {
   keep?: number;
 }
 
+export interface Start {
+  enforcement: string[];
+  /** For a command that was queued until Slurm started it: its job there, and when that was. */
+  slurm?: { job: string; at: string };
+}
+
+/** What is known of a job, once its command runs. */
+export function startedInfo(info: JobInfo, { enforcement, slurm }: Start): JobInfo {
+  if (!slurm) return { ...info, enforcement };
+  return { ...info, enforcement, state: 'running', startedAt: slurm.at, slurm: { job: slurm.job, reason: null } };
+}
+
 export interface ExecutionListener {
+  /** It waits in Slurm's queue. */
+  pending(slurmJob: string): void;
   /** The command runs, and its log exists. */
-  started(enforcement: string[]): void;
+  started(start: Start): void;
   /** No process is left. Without an ending, the command was in other hands, and only the share can tell. */
   ended(ending: Ending | undefined): void;
   /** Nothing more will be written. */

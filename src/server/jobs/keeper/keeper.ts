@@ -12,7 +12,7 @@ import { openShare } from '../../../protocol/share/open-share.js';
 import { persist } from '../../../protocol/share/persist.js';
 import { openSandbox } from '../../sandbox/sandbox.js';
 import { LocalExecution } from '../execution/local.js';
-import type { Execution } from '../execution/types.js';
+import { type Execution, type Start, startedInfo } from '../execution/types.js';
 import { KEEPER_FORMAT, ToKeeperSchema, type FromKeeper, type Order, type ToKeeper } from './messages.js';
 
 /** Runs one detached job to its end, and answers to whichever server is connected. */
@@ -72,15 +72,29 @@ export class Keeper {
       void (isFull(error) && this.#server?.channel.send({ type: 'share-full' }));
     const folder = await persist(() => openJobs(order.dir), { onTrouble }).catch(this.#execution.reject);
     const sandbox = await openSandbox(order.containers).catch(this.#execution.reject);
+    let published: Promise<unknown> = Promise.resolve();
+    const publish = (): Promise<unknown> =>
+      (published = published.then(
+        () =>
+          folder &&
+          persist(() => publishJob(folder, info, Buffer.from(order.work.key, 'hex')), { onTrouble }).catch(ignore),
+      ));
     if (folder && sandbox) {
-      const started = (enforcement: string[]): void => {
-        info = { ...info, enforcement };
-        this.#tell({ type: 'started', enforcement });
+      // With no server, only the share can tell a client that a Slurm job waits, or has started.
+      const pending = (slurmJob: string): void => {
+        info = { ...info, slurm: { job: slurmJob, reason: null } };
+        this.#tell({ type: 'pending', slurmJob });
+        void publish();
+      };
+      const started = (start: Start): void => {
+        info = startedInfo(info, start);
+        this.#tell({ type: 'started', ...start });
+        if (start.slurm) void publish();
       };
       const execution = new LocalExecution(
         order.work,
         { sandbox, folder, onTrouble },
-        { started, ended, recorded: recorded.resolve },
+        { pending, started, ended, recorded: recorded.resolve },
       );
       execution.pace(order.pace);
       this.#execution.resolve(execution);
@@ -90,8 +104,7 @@ export class Keeper {
     }
     const log = await recorded.promise;
     await sandbox?.close();
-    if (folder && info.ending)
-      await persist(() => publishJob(folder, info, Buffer.from(order.work.key, 'hex')), { onTrouble }).catch(ignore);
+    if (info.ending) await publish();
     this.#tell({ type: 'recorded', log });
     const socket = this.#server?.socket;
     if (socket?.writable) await new Promise((resolve) => socket.once('close', resolve).end(() => resolve(undefined)));

@@ -136,8 +136,10 @@ export class KeptExecution implements Execution {
   #receive(message: FromKeeper): void {
     if (this.#over) return;
     switch (message.type) {
+      case 'pending':
+        return this.listener.pending(message.slurmJob);
       case 'started':
-        return this.listener.started(message.enforcement);
+        return this.listener.started(message);
       case 'ended':
         this.#ended = true;
         return this.listener.ended(message.ending);

@@ -44,7 +44,12 @@ export type ToKeeper = v.InferOutput<typeof ToKeeperSchema>;
 
 export const FromKeeperSchema = v.variant('type', [
   v.object({ type: v.literal('hello'), format: v.number() }),
-  v.object({ type: v.literal('started'), enforcement: v.array(v.string()) }),
+  v.object({ type: v.literal('pending'), slurmJob: v.string() }),
+  v.object({
+    type: v.literal('started'),
+    enforcement: v.array(v.string()),
+    slurm: v.optional(v.object({ job: v.string(), at: v.string() })),
+  }),
   v.object({ type: v.literal('ended'), ending: v.optional(EndingSchema) }),
   v.object({ type: v.literal('recorded'), log: LogStateSchema }),
   v.object({ type: v.literal('share-full') }),

@@ -1,5 +1,6 @@
 import { errorMessage, FakeCmdError } from '../../../protocol/errors.js';
 import { hasImage } from '../profile/profiles.js';
+import { DRIVER_NAMES } from '../types.js';
 import { openBubblewrap } from './bubblewrap.js';
 import { openDocker, openPodman } from './engine/driver.js';
 import { openFirejail } from './firejail.js';
@@ -33,7 +34,7 @@ export function candidates(wanted: string, plan: ContainerPlan, mayGoWithout: bo
 
 export function refuseUnknownDriver(name: string): void {
   if (name === 'auto' || DRIVERS.has(name)) return;
-  const names = ['auto', ...DRIVERS.keys()].join(', ');
+  const names = DRIVER_NAMES.join(', ');
   throw new FakeCmdError('usage', `there is no driver named ${JSON.stringify(name)}\nChoose one of: ${names}`);
 }
 

@@ -39,7 +39,11 @@ export interface Planner {
   plan(spec: JobSpec, confinement?: Confinement): Promise<Planned>;
 }
 
-async function refuseMovedPaths({ name, readable, writable }: Profile): Promise<void> {
+export async function refuseMovedPaths({
+  name,
+  readable,
+  writable,
+}: Pick<Profile, 'name' | 'readable' | 'writable'>): Promise<void> {
   for (const path of [...readable, ...writable]) {
     if ((await realpath(path).catch(() => undefined)) === path) continue;
     throw new FakeCmdError(
