@@ -1,9 +1,6 @@
-export interface CLIOptions {
-  /** Put before this session's id, to tell it from others in `ls-session`. */
-  idPrefix?: string;
-  /** How long to wait for a server to start. */
-  waitSeconds?: number;
-}
+import type { ConnectOptions } from './library/types.js';
+
+type CLIOptions = Omit<ConnectOptions, 'signal'>;
 
 /** The prompt, on this process's terminal. If stdin is not a terminal, its lines are run in order. */
 export class CLI {
@@ -18,6 +15,10 @@ export class CLI {
   /** Resolves with the status that `fake-cmd-client` would exit with. Failures are reported on stderr. */
   async run(): Promise<number> {
     const { runClient } = await import('./shell/run-client.js');
-    return runClient(() => ({ target: { ...this.#options, dir: this.#dir }, task: { kind: 'prompt' } }));
+    const { idPrefix, wait: waitSeconds, serverKey } = this.#options;
+    return runClient(() => ({
+      target: { dir: this.#dir, idPrefix, waitSeconds, serverKey },
+      task: { kind: 'prompt' },
+    }));
   }
 }

@@ -2,7 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { JOB_OPTIONS, jobSpecFrom } from '../../src/client/commands/job-options.js';
-import { parseOptions } from '../../src/client/commands/options.js';
+import { parseOptions } from '../../src/protocol/command-line/options.js';
 import { launch, makeShare, ROOT, serve } from '../support/commands.js';
 
 test('after --, one word is a shell line and several are an exact argv', async () => {
@@ -35,6 +35,30 @@ test("a command's options apply to it alone, on top of the session's folder and 
   expect(result.stdout).toBe(`${share.work}/a/b 1 x=y mine none 9\nsh ${share.work}/a 2 none\n`);
   expect(result.status).toBe(9);
   expect(share.server.stdout()).not.toContain('hush-hush');
+});
+
+test('the options of cmd may stand before -- and --rsh, where stdin is forwarded', async () => {
+  const share = await serve();
+  for (const form of [['--'], ['--rsh', 'host']]) {
+    const args = ['--env', 'A=set', '--timeout', '60', '--encoding', 'gbk', ...form, 'echo $A; od -An -tx1'];
+    expect(await share.client(args, { input: '你' })).toMatchObject({ status: 0, stdout: 'set\n c4 e3\n' });
+  }
+});
+
+test('without a terminal, shell reads stdin to its end', async () => {
+  const share = await serve();
+  const { status, stdout } = await share.client(['shell'], { input: 'echo $((6 * 7)); (exit 3)\n' });
+  expect([status, stdout]).toEqual([3, expect.stringMatching(/42\n$/)]);
+  expect((await share.client([], { input: 'shell\necho after\n' })).stdout).toMatch(/after\n$/);
+});
+
+test('stopping a queued job does not report it as queued', async () => {
+  const share = await serve();
+  await share.client(['job start --name later --at +1h -- true']);
+  expect(await share.client(['job stop later'])).toMatchObject({
+    stdout: expect.stringContaining('cancelled'),
+    stderr: '',
+  });
 });
 
 test('every container option and limit reaches the request', () => {
@@ -121,16 +145,16 @@ test('a mistake in a line is status 2, with its cause and no output', async () =
   const share = await serve();
   for (const [args, cause] of [
     [['--'], 'expected a command'],
-    [['--memory', '1g', '--', 'true'], 'Options for a command follow cmd'],
+    [['--memory', '1g', 'true'], '--memory needs -- and then a command'],
     [['--wait', 'soon'], '--wait: expected a time'],
     [['cmd', 'ls'], 'needs -- and then a command'],
-    [['cmd --memroy 1g -- true'], 'Did you mean --memory?'],
+    [['cmd --memroy 1g -- true'], 'did you mean --memory?'],
     [['cmd --memory lots -- true'], '--memory: expected a size'],
     [['cmd --network wifi -- true'], 'expected none or host'],
     [['cmd --encoding klingon -- true'], '--encoding: expected an encoding'],
     [['cmd --secret MISSING -- true'], 'MISSING is not set'],
     [['cmd --secret A=hush -- true'], 'got "A=..."'],
-    [['cmd --kill_disabled -- true'], 'unknown option'],
+    [['cmd --kill_disabled -- true'], 'there is no option --kill_disabled'],
     [['cmd', '--exec', 'sh', '--', 'echo', 'x'], 'needs a shell line'],
     [['ls-cmd | grep x'], "client's own command"],
     [['exit soon'], 'expected a number'],
@@ -142,7 +166,7 @@ test('a mistake in a line is status 2, with its cause and no output', async () =
 test("the library's CLI runs the lines of stdin, and resolves with the status", async () => {
   const share = await serve();
   const program = `import { CLI } from ${JSON.stringify(join(ROOT, 'dist/index.js'))};
-    console.log('gave', await new CLI(process.argv[1], { idPrefix: 'lib' }).run());`;
+    console.log('gave', await new CLI(process.argv[1], { idPrefix: 'lib', wait: 5 }).run());`;
   const args = ['--input-type=module', '-e', program, share.dir];
   const result = await launch(process.execPath, args, { env: share.clientEnv, input: 'sid\nexit 6\n' }).done;
   expect(result).toMatchObject({ status: 0, stdout: expect.stringMatching(/^lib\S+\ngave 6\n$/) });

@@ -39,7 +39,11 @@ test('without a compiler, all but the terminal modes work, and those say what is
   await expectPipesWork(share);
   expect(await share.client(['inter', '--', 'cat'], { input: 'a\n' })).toMatchObject({ status: 0, stdout: 'a\n' });
   await openPrompt(installed, share);
-  for (const args of [['pexpect', '--', 'true'], ['shell'], ['inter', '--writer', 'pty', '--', 'true']]) {
+  for (const args of [
+    ['pexpect', '--', 'true'],
+    ['-t', '--', 'true'],
+    ['inter', '--writer', 'pty', '--', 'true'],
+  ]) {
     const { status, stderr } = await share.client(args);
     expect(stderr).toMatch(/node-pty.*g\+\+/s);
     expect(status).toBe(125);

@@ -95,7 +95,7 @@ test('a link in the place of .fake-cmd is refused, and not written through', asy
 test.for([
   [['--max_cmds', '0'], 'expected a whole number'],
   [['--memory', 'much'], '--memory: expected a size'],
-  [['--max-comds', '3'], 'Did you mean --max-cmds'],
+  [['--max-comds', '3'], 'did you mean --max_cmds'],
 ])('%j is a usage error', async ([args, complaint]) => {
   expect(await makeShare().launchServer(args).done).toMatchObject({
     status: 2,

@@ -35,6 +35,19 @@ describe.each(['put', 'get'])('%s', (direction) => {
     expect(readdirSync(to)).toEqual(['-rf', 'my tree', 'other name', 'with space']);
   });
 
+  test('names a destination that is missing or takes no files', async () => {
+    const { share, from } = await scene();
+    writeFileSync(join(from, 'file'), '');
+    for (const [destination, cause] of [
+      ['none/file', /there is no folder \S*none\b/],
+      ['/proc', /can't write in \/proc\b/],
+    ]) {
+      const { status, stderr } = await share.client([direction, 'file', destination]);
+      expect([status, stderr]).toEqual([1, expect.stringMatching(cause)]);
+      expect(stderr).not.toContain('fake-cmd-part');
+    }
+  });
+
   test('sends 10,000 small files in a few commands', async () => {
     const { share, from, to, commands } = await scene();
     for (let file = 0; file < 10_000; file++) {

@@ -49,6 +49,7 @@ test('uploads, volumes, variables, limits and each condition, from a file that W
   ]);
   const [{ id }] = await json(share, 'workflow', 'list');
   const result = await json(share, 'workflow', 'status', id.slice(0, 4));
+  expect(result.jobs.find(({ name }) => name === 'publish').message).toMatch(/^it requires train/);
   expect(states(result)).toEqual({
     prepare: 'completed',
     train: 'failed',

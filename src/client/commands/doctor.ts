@@ -1,9 +1,8 @@
-import { JSON_OPTION } from './options.js';
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import type { TableCommand } from './table-command.js';
 
 export const DOCTOR_COMMAND: TableCommand = {
   name: 'doctor',
-  usage: '[--json]',
   summary: 'check the shared folder and the server, with advice',
   since: '0.1.0',
   local: true,

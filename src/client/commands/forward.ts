@@ -1,6 +1,6 @@
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { once } from 'node:events';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { JSON_OPTION } from './options.js';
 import { printJson, printListing } from './print.js';
 import type { Call, TableCommand } from './table-command.js';
 
@@ -24,7 +24,6 @@ const since = '0.1.0';
 export const FORWARD_COMMANDS: TableCommand[] = [
   {
     name: 'forward list',
-    usage: '[--json]',
     summary: 'list the forwarded ports',
     since,
     local: true,
@@ -46,7 +45,7 @@ export const FORWARD_COMMANDS: TableCommand[] = [
   },
   {
     name: 'forward close',
-    usage: 'LOCAL_PORT',
+    operands: 'LOCAL_PORT',
     summary: 'stop forwarding a port',
     since,
     local: true,
@@ -62,7 +61,7 @@ export const FORWARD_COMMANDS: TableCommand[] = [
   },
   {
     name: 'forward',
-    usage: '[--json] [LOCAL_PORT:]REMOTE_PORT',
+    operands: '[LOCAL_PORT:]REMOTE_PORT',
     summary: "reach a port on the server's loopback, as for Jupyter",
     since,
     minOperands: 1,

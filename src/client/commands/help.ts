@@ -1,7 +1,11 @@
-import { describeOptions, HELP_OPTION, type OptionSpec } from './options.js';
-import type { TableCommand } from './table-command.js';
+import { HELP_OPTION, type OptionSpec } from '../../protocol/command-line/options.js';
+import { describeCommand, describeCommands } from '../../protocol/command-line/usage.js';
+import { FakeCmdError } from '../../protocol/errors.js';
+import { suggest } from '../../protocol/spelling.js';
+import type { Call, TableCommand } from './table-command.js';
+import { FIRST_WORDS, TABLE, familyOf, findCommand } from './table.js';
 
-export const PROMPT_HELP = `Any other line runs on the server as typed, with its input closed.
+const PROMPT_HELP = `Any other line runs on the server as typed, with its input closed.
 NAME -h shows a command's options.
 
 Keys:
@@ -15,11 +19,38 @@ export function optionsOf(entry: TableCommand): OptionSpec[] {
   return entry.takes === 'shell-words' ? [] : [...(entry.options ?? []), HELP_OPTION];
 }
 
-export function usageOf({ name, usage = '' }: TableCommand): string {
-  return `Usage: ${name} ${usage}`.trimEnd();
+export function helpFor(entry: TableCommand): string {
+  const family = familyOf(entry.name);
+  return (
+    describeCommand(entry, optionsOf(entry)) + (family.length > 0 ? `\n${describeCommands(family, 'Also')}\n` : '')
+  );
 }
 
-export function describeCommand(entry: TableCommand): string {
-  const summary = `${entry.summary.charAt(0).toUpperCase()}${entry.summary.slice(1)}.`;
-  return `${[usageOf(entry), summary, describeOptions(optionsOf(entry))].filter(Boolean).join('\n\n')}\n`;
+function unknownCommand([first = '', second = '']: string[]): FakeCmdError {
+  const family = familyOf(first).map(({ name }) => name.slice(first.length + 1));
+  const cause =
+    family.length > 0
+      ? `${JSON.stringify(`${first} ${second}`)}; ${suggest(second, family)}`
+      : `${JSON.stringify(first)}; ${suggest(first, FIRST_WORDS)}\nhelp lists them.`;
+  return new FakeCmdError('usage', `there is no command ${cause}`);
+}
+
+export function showHelp({ shell }: Pick<Call, 'shell'>, words: string[]): Promise<void> {
+  const entry = findCommand(words);
+  const family = words.length === 1 ? familyOf(words[0]) : [];
+  if (words.length === 0) return shell.front.write('stdout', `${describeCommands(TABLE)}\n\n${PROMPT_HELP}\n`);
+  if (!entry && family.length === 0) throw unknownCommand(words);
+  return shell.front.write('stdout', entry ? helpFor(entry) : `${describeCommands(family)}\n`);
+}
+
+/** Stands for a line such as `job` or `job lst`, whose first word is the table's and whose second is not. */
+export function familyCommand([first = '', second]: string[]): TableCommand | undefined {
+  const family = familyOf(first);
+  if (family.length === 0) return undefined;
+  const run: TableCommand['run'] = (call) => {
+    if (second === undefined)
+      throw new FakeCmdError('usage', `${first} needs a second word\n${describeCommands(family)}`);
+    return showHelp(call, ['-h', '--help', 'help'].includes(second) ? [first] : [first, second]);
+  };
+  return { name: first, summary: '', since: '0.1.0', local: true, takes: 'shell-words', run };
 }

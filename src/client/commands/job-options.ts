@@ -1,7 +1,7 @@
+import type { Options, OptionSpec } from '../../protocol/command-line/options.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { LIMIT_NAMES, LIMITS, type Limits } from '../../protocol/job/limits.js';
 import type { Command, JobSpec } from '../../protocol/job/spec.js';
-import type { Options, OptionSpec } from './options.js';
 
 const group = 'Container';
 
@@ -17,10 +17,21 @@ export const JOB_OPTIONS: OptionSpec[] = [
   { flag: 'secret', placeholder: 'NAME', help: "pass the client's variable, unlisted and unlogged" },
   { group, flag: 'profile', placeholder: 'NAME', help: "standard, strict, host or one of the server's" },
   { group, flag: 'image', placeholder: 'IMAGE', help: 'run in this container image' },
-  { group, flag: 'volume', placeholder: 'VOLUME', help: 'mount a volume' },
-  { group, flag: 'gpus', placeholder: 'GPUS', help: 'the GPUs to use' },
+  {
+    group,
+    flag: 'volume',
+    placeholder: 'SOURCE[:TARGET[:ro]]',
+    help: "show a server's path, under strict or in an image",
+  },
+  { group, flag: 'gpus', placeholder: 'GPUS', help: 'all; in an image also a count or device=0,1' },
   { group, flag: 'network', choices: ['none', 'host'], help: "no network, or the server's" },
-  ...Object.values(LIMITS).map(({ flag, placeholder, help }) => ({ group: 'Limits', flag, placeholder, help })),
+  ...Object.values(LIMITS).map(({ flag, placeholder, help, parse }) => ({
+    group: 'Limits',
+    flag,
+    placeholder,
+    help,
+    check: parse,
+  })),
 ];
 
 function variableName(flag: string, name: string): string {

@@ -1,6 +1,6 @@
+import { JSON_OPTION, type OptionSpec } from '../../protocol/command-line/options.js';
 import type * as Actions from '../jobs/actions.js';
 import { JOB_OPTIONS } from './job-options.js';
-import { JSON_OPTION, type OptionSpec } from './options.js';
 import { KILL_DISABLED } from './run-commands.js';
 import type { Call, TableCommand } from './table-command.js';
 
@@ -10,7 +10,7 @@ const ENCODING = JOB_OPTIONS.filter(({ flag }) => flag === 'encoding');
 const START_OPTIONS: OptionSpec[] = [
   { flag: 'name', placeholder: 'NAME', help: 'a name to find it by' },
   { flag: 'at', placeholder: 'TIME|+DURATION', help: 'start it later, such as at 23:30 or in +2h' },
-  { flag: 'pty', help: 'give it a terminal, for job attach' },
+  { flag: 'pty', short: 't', help: 'give it a terminal, for job attach' },
   KILL_DISABLED,
   JSON_OPTION,
 ];
@@ -28,7 +28,7 @@ const someJobs = { ...oneJob, maxOperands: Infinity };
 export const JOB_COMMANDS: TableCommand[] = [
   {
     name: 'job start',
-    usage: '[OPTIONS] -- COMMAND',
+    operands: '-- COMMAND',
     summary: 'start a job that outlives this client and the server',
     since,
     takes: 'command',
@@ -37,7 +37,6 @@ export const JOB_COMMANDS: TableCommand[] = [
   },
   {
     name: 'job list',
-    usage: '[--all] [--json]',
     summary: 'list the jobs, running and finished',
     since,
     local: true,
@@ -47,7 +46,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...oneJob,
     name: 'job status',
-    usage: '[--json] JOB',
+    operands: 'JOB',
     summary: "show a job's state, usage and caps",
     local: true,
     options: [JSON_OPTION],
@@ -56,7 +55,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...oneJob,
     name: 'job logs',
-    usage: '[-f] [--tail N] JOB',
+    operands: 'JOB',
     summary: "show a job's output",
     local: true,
     options: [
@@ -69,7 +68,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...oneJob,
     name: 'job attach',
-    usage: 'JOB',
+    operands: 'JOB',
     summary: 'bring a job to the foreground',
     options: ENCODING,
     run: lazily(({ attach }, { shell, options }, job) => attach(shell, job, options.text('encoding'))),
@@ -77,7 +76,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...oneJob,
     name: 'job wait',
-    usage: '[--json] JOB',
+    operands: 'JOB',
     summary: 'wait for a job, and take its exit status',
     options: [JSON_OPTION],
     run: lazily(({ wait }, call, job) => wait(call, job)),
@@ -85,7 +84,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...someJobs,
     name: 'job stop',
-    usage: '[--grace TIME] [--json] JOB...',
+    operands: 'JOB...',
     summary: 'end jobs with SIGTERM, and then SIGKILL',
     options: [{ flag: 'grace', placeholder: 'TIME', help: 'how long until SIGKILL (default: 10s)' }, JSON_OPTION],
     run: lazily(({ stop }, call) => stop(call)),
@@ -93,7 +92,7 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...someJobs,
     name: 'job rm',
-    usage: '[--json] JOB...',
+    operands: 'JOB...',
     summary: 'delete finished jobs and their output',
     options: [JSON_OPTION],
     run: lazily(({ remove }, call) => remove(call)),

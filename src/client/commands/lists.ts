@@ -1,7 +1,7 @@
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { within } from '../../protocol/deadline.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Shell } from '../shell/shell.js';
-import { JSON_OPTION } from './options.js';
 import { listJobs } from '../jobs/list.js';
 import { printListing } from './print.js';
 import type { TableCommand } from './table-command.js';
@@ -19,7 +19,7 @@ export async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
   return shell.detached.map((job) => job.info);
 }
 
-const common = { since: '0.1.0', usage: '[--json]', options: [JSON_OPTION] };
+const common = { since: '0.1.0', options: [JSON_OPTION] };
 
 export const LIST_COMMANDS: TableCommand[] = [
   {

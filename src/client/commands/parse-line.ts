@@ -1,9 +1,10 @@
 import { FakeCmdError } from '../../protocol/errors.js';
 import type { Command } from '../../protocol/job/spec.js';
 import { commandFromWords } from '../shell/invocation.js';
+import { familyCommand } from './help.js';
 import { scan, unquote } from './shell-syntax.js';
 import type { TableCommand } from './table-command.js';
-import { familyCommand, findCommand } from './table.js';
+import { findCommand } from './table.js';
 
 export type Line =
   | { kind: 'empty' }
@@ -16,6 +17,10 @@ export type Line =
       command?: Command;
       text: string;
     };
+
+export function asksForHelp(word: string): boolean {
+  return word === '-h' || word === '--help';
+}
 
 function afterName(entry: TableCommand, words: string[]): string[] {
   return words.slice(entry.name.split(' ').length);
@@ -31,7 +36,8 @@ export function parseLine(text: string): Line {
   if (!entry) return { kind: 'remote', text };
   if (entry.takes === 'shell-words') {
     const alone = tokens.every(({ kind }) => kind !== 'separator');
-    return alone ? { kind: 'table', entry, words: [], text } : { kind: 'remote', text };
+    const words = findCommand(firstWords) && tokens.length === 2 ? firstWords.slice(1).filter(asksForHelp) : [];
+    return alone ? { kind: 'table', entry, words, text } : { kind: 'remote', text };
   }
   const dashes = entry.takes === 'command' ? tokens.find(({ raw }) => raw === '--') : undefined;
   const own = dashes ? tokens.slice(0, tokens.indexOf(dashes)) : tokens;

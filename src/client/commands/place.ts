@@ -14,7 +14,7 @@ async function run({ shell, text }: Call): Promise<number> {
 const common = { since: '0.1.0', takes: 'shell-words', run } as const;
 
 export const PLACE_COMMANDS: TableCommand[] = [
-  { ...common, name: 'cd', usage: '[FOLDER]', summary: "change this session's folder", completes: 'folders' },
-  { ...common, name: 'export', usage: 'NAME=VALUE...', summary: 'set variables for this session' },
-  { ...common, name: 'unset', usage: 'NAME...', summary: 'remove variables for this session' },
+  { ...common, name: 'cd', operands: '[FOLDER]', summary: "change this session's folder", completes: 'folders' },
+  { ...common, name: 'export', operands: 'NAME=VALUE...', summary: 'set variables for this session' },
+  { ...common, name: 'unset', operands: 'NAME...', summary: 'remove variables for this session' },
 ];

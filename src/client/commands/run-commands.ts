@@ -1,6 +1,7 @@
+import type { OptionSpec } from '../../protocol/command-line/options.js';
 import { type Foreground, runInForeground } from '../foreground/run.js';
+import { canUseTerminal } from '../shell/shell.js';
 import { JOB_OPTIONS, jobSpecFrom } from './job-options.js';
-import type { OptionSpec } from './options.js';
 import type { Call, TableCommand } from './table-command.js';
 
 export const KILL_DISABLED: OptionSpec = { flag: 'kill_disabled', help: 'every Ctrl-C is one interrupt and no more' };
@@ -16,7 +17,7 @@ function start({ shell, options, command }: Call, how: Omit<Foreground, 'spec'>)
   });
 }
 
-const common = { since: '0.1.0', takes: 'command', usage: '[OPTIONS] -- COMMAND' } as const;
+const common = { since: '0.1.0', takes: 'command', operands: '-- COMMAND' } as const;
 
 export const RUN_COMMANDS: TableCommand[] = [
   {
@@ -42,10 +43,13 @@ export const RUN_COMMANDS: TableCommand[] = [
   },
   {
     name: 'shell',
-    usage: '[OPTIONS]',
     summary: 'run the login shell in a terminal',
     since: '0.1.0',
     options: JOB_OPTIONS,
-    run: (call) => start(call, { input: 'keys', pty: true, killDisabled: true }),
+    run(call) {
+      // As with ssh: in a terminal that nobody types at, a shell would miss the end of its input and wait for ever.
+      const pty = call.shell.mode !== 'script' && canUseTerminal();
+      return start(call, { input: 'keys', pty, killDisabled: pty });
+    },
   },
 ];

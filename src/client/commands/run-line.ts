@@ -1,11 +1,12 @@
+import { HELP_OPTION, parseOptions } from '../../protocol/command-line/options.js';
+import { checkOperands, usageOf } from '../../protocol/command-line/usage.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { isOlder } from '../../protocol/version.js';
 import { runInForeground } from '../foreground/run.js';
 import { endsSession, reportFailure } from '../shell/failures.js';
 import type { Shell } from '../shell/shell.js';
-import { describeCommand, optionsOf, usageOf } from './help.js';
-import { parseOptions } from './options.js';
-import { type Line, parseLine, parseWords } from './parse-line.js';
+import { helpFor } from './help.js';
+import { asksForHelp, type Line, parseLine, parseWords } from './parse-line.js';
 import type { TableCommand } from './table-command.js';
 
 async function checkServerVersion(shell: Shell, { name, since }: TableCommand): Promise<void> {
@@ -17,20 +18,16 @@ async function checkServerVersion(shell: Shell, { name, since }: TableCommand): 
 }
 
 async function runTableLine(shell: Shell, { entry, words, command, text }: Line & { kind: 'table' }): Promise<number> {
-  const usage = usageOf(entry);
-  if (entry.takes === 'command' && !command && !words.some((word) => word === '-h' || word === '--help')) {
-    throw new FakeCmdError('usage', `${entry.name} needs -- and then a command\n${usage}`);
+  if (entry.takes === 'command' && !command && !words.some(asksForHelp)) {
+    throw new FakeCmdError('usage', `${entry.name} needs -- and then a command\n${usageOf(entry)}`);
   }
-  const { options, operands } = parseOptions(words, optionsOf(entry), `See ${entry.name} -h.`);
+  const specs = [...(entry.options ?? []), HELP_OPTION];
+  const { options, operands } = parseOptions(words, specs, `See ${entry.name} --help.`);
   if (options.has('help')) {
-    await shell.front.write('stdout', describeCommand(entry));
+    await shell.front.write('stdout', helpFor(entry));
     return 0;
   }
-  const extra = operands[entry.maxOperands ?? 0];
-  if (extra !== undefined)
-    throw new FakeCmdError('usage', `${entry.name} does not take ${JSON.stringify(extra)}\n${usage}`);
-  if (operands.length < (entry.minOperands ?? 0))
-    throw new FakeCmdError('usage', `${entry.name} needs more\n${usageOf(entry)}`);
+  checkOperands(entry, operands);
   if (!entry.local) await checkServerVersion(shell, entry);
   return (await entry.run({ shell, options, operands, command, text })) ?? 0;
 }

@@ -1,12 +1,12 @@
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { JSON_OPTION } from './options.js';
 import { printValue } from './print.js';
 import type { TableCommand } from './table-command.js';
 
 export const SESSION_COMMANDS: TableCommand[] = [
   {
     name: 'exit',
-    usage: '[STATUS]',
+    operands: '[STATUS]',
     summary: 'leave',
     since: '0.1.0',
     local: true,

@@ -1,6 +1,6 @@
 // Just enough of the shell's grammar to find where words and commands end. Running them is the remote shell's job.
 
-export interface Token {
+interface Token {
   kind: 'word' | 'separator' | 'redirection';
   /** As typed, with its quotes. */
   raw: string;

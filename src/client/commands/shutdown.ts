@@ -13,7 +13,6 @@ async function ask(shell: Shell, warning: string): Promise<string | undefined> {
 
 export const SHUTDOWN_COMMAND: TableCommand = {
   name: 'server_shutdown',
-  usage: '[--yes]',
   summary: 'end every command and session, and the server',
   since: '0.1.0',
   options: [{ flag: 'yes', help: 'do not ask' }],

@@ -1,11 +1,11 @@
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { JOB_OPTIONS } from './job-options.js';
-import { JSON_OPTION } from './options.js';
 import type { TableCommand } from './table-command.js';
 
-function transferCommand(name: 'put' | 'get', usage: string, summary: string): TableCommand {
+function transferCommand(name: 'put' | 'get', operands: string, summary: string): TableCommand {
   return {
     name,
-    usage: `[OPTIONS] ${usage}`,
+    operands,
     summary,
     since: '0.1.0',
     minOperands: 2,

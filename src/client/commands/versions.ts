@@ -1,5 +1,5 @@
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { VERSION } from '../../protocol/version.js';
-import { JSON_OPTION } from './options.js';
 import { printValue } from './print.js';
 import type { TableCommand } from './table-command.js';
 

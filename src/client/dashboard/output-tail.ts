@@ -10,7 +10,7 @@ const LINES = 100;
 const KEPT_BYTES = 64 * 1024;
 
 /** Plain lines from a stream's last bytes. Of a line that redraws itself, as a progress bar does, the last state. */
-export function plainLines(bytes: Buffer): string[] {
+function plainLines(bytes: Buffer): string[] {
   const lines = stripVTControlCharacters(bytes.toString())
     .replace(/\r*\n$/, '')
     .split('\n')

@@ -75,7 +75,7 @@ export async function showOutput(
   }
 }
 
-export function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): number {
+function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): number {
   if (!ending) {
     const id = job.id.slice(0, 8);
     shell.front.say(`left ${id} in the background; job attach ${id} brings it back`);

@@ -1,3 +1,4 @@
+import { orZero } from '../../protocol/command-line/options.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { parseDuration } from '../../protocol/job/quantities.js';
 import type { Command } from '../../protocol/job/spec.js';
@@ -52,9 +53,10 @@ async function findAll(shell: Shell, references: string[]): Promise<FoundJob[]> 
   return [...new Map(found.map((job) => [job.info.id, job])).values()];
 }
 
-async function whenEnded(shell: Shell, found: FoundJob): Promise<JobInfo> {
+/** Unless `quiet`, the status line says if the job is still queued. */
+async function whenEnded(shell: Shell, found: FoundJob, { quiet = false } = {}): Promise<JobInfo> {
   const job = (await shell.connect()).follow(found, { steer: false });
-  await shell.waitOn(job, job.wait());
+  await (quiet ? shell.wait(job.wait()).finally(() => job.detach()) : shell.waitOn(job, job.wait()));
   return job.info;
 }
 
@@ -68,13 +70,12 @@ export async function wait(call: Call, reference: string): Promise<number> {
 
 export async function stop(call: Call): Promise<void> {
   const { shell, options } = call;
-  const graceSeconds =
-    options.parsed('grace', (text) => (text === '0' ? 0 : parseDuration(text))) ?? USUAL_GRACE_SECONDS;
+  const graceSeconds = options.parsed('grace', orZero(parseDuration)) ?? USUAL_GRACE_SECONDS;
   const found = await findAll(shell, call.operands);
   const connection = await shell.connect();
   await shell.wait(Promise.all(found.map(({ info }) => connection.request('stop', { job: info.id, graceSeconds }))));
   const ended: JobInfo[] = [];
-  for (const job of found) ended.push(await whenEnded(shell, job));
+  for (const job of found) ended.push(await whenEnded(shell, job, { quiet: true }));
   await printJobs(call, ended, '', false);
 }
 

@@ -1,3 +1,4 @@
+import { orZero } from '../../protocol/command-line/options.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { OutputFollower } from '../../protocol/job/output-follower.js';
 import { parseCount } from '../../protocol/job/quantities.js';
@@ -17,7 +18,7 @@ interface Reading {
 }
 
 export async function logs({ shell, options }: Call, reference: string): Promise<void> {
-  const lines = options.parsed('tail', (text) => (text === '0' ? 0 : parseCount(text)));
+  const lines = options.parsed('tail', orZero(parseCount));
   const transcoder = await transcoderFor(options.text('encoding'));
   await withCatalogue(shell, async (catalogue) => {
     const job = await catalogue.find(reference);

@@ -11,52 +11,39 @@ export function shortTime(iso: string): string {
   return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(5, 19).replace('T', ' ');
 }
 
+const JOB_FIELDS = [
+  'id',
+  'name',
+  'owner',
+  'session',
+  'command',
+  'state',
+  'background',
+  'terminal',
+  'submittedAt',
+  'dueAt',
+  'startedAt',
+  'endedAt',
+] as const;
+const ENDING_FIELDS = [
+  'status',
+  'exitCode',
+  'signal',
+  'reason',
+  'message',
+  'wallSeconds',
+  'cpuSeconds',
+  'peakMemoryBytes',
+] as const;
+
 /** A job as `--json` prints it, which has to keep working. */
-function jobJson({
-  id,
-  name,
-  owner,
-  session,
-  command,
-  state,
-  background,
-  terminal,
-  submittedAt,
-  dueAt,
-  startedAt,
-  endedAt,
-  slurm,
-  enforcement,
-  ending,
-}: JobInfo): Record<string, unknown> {
-  const {
-    status = null,
-    exitCode = null,
-    signal = null,
-    reason = null,
-    message = null,
-    wallSeconds = null,
-    cpuSeconds = null,
-    peakMemoryBytes = null,
-  } = ending ?? {};
-  const outcome = { status, exitCode, signal, reason, message, wallSeconds, cpuSeconds, peakMemoryBytes };
-  return {
-    id,
-    name,
-    owner,
-    session,
-    command,
-    state,
-    background,
-    terminal,
-    submittedAt,
-    dueAt,
-    startedAt,
-    endedAt,
-    ...outcome,
-    slurm: slurm ?? null,
-    enforcement,
-  };
+function jobJson(info: JobInfo): Record<string, unknown> {
+  return Object.fromEntries([
+    ...JOB_FIELDS.map((field) => [field, info[field]]),
+    ...ENDING_FIELDS.map((field) => [field, info.ending?.[field] ?? null]),
+    ['slurm', info.slurm ?? null],
+    ['enforcement', info.enforcement],
+  ]);
 }
 
 export function stateText(info: JobInfo): string {

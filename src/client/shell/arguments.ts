@@ -7,7 +7,7 @@ export async function parseArguments(argv: string[]): Promise<Invocation> {
   const [dir, next, ...words] = argv;
   // The commonest form has no options, so it need not wait for the option parser and the table to load.
   if (dir && !dir.startsWith('-') && next === '--') {
-    return { target: { dir }, task: { kind: 'command', command: commandFromWords(words) } };
+    return { target: { dir }, task: { kind: 'command', spec: { command: commandFromWords(words) } } };
   }
   const { parseWithOptions } = await import('./client-options.js');
   return parseWithOptions(argv);

@@ -11,11 +11,11 @@ export interface Target {
 
 export interface CommandTask {
   kind: 'command';
-  command: Command;
+  spec: JobSpec;
+  encoding?: string;
   /** A terminal, in which Ctrl-C is a key like any other, as with ssh. */
   pty?: boolean;
   noInput?: boolean;
-  env?: Record<string, string>;
   /** To say before it starts. */
   notice?: string;
 }

@@ -1,6 +1,6 @@
 import { FakeCmdError } from '../../protocol/errors.js';
 import type { Command } from '../../protocol/job/spec.js';
-import type { Invocation, Target } from './invocation.js';
+import type { CommandTask } from './invocation.js';
 
 /** ssh's options that have no meaning here, without and with a value. */
 const IGNORED_SWITCHES = '46AaCkqvXxY';
@@ -8,8 +8,8 @@ const IGNORED_VALUED = 'BbceFiJlmopS';
 
 const USAGE = 'Usage: fake-cmd-client DIR --rsh [-n] [-t] [-T] [-l USER] HOST [COMMAND...]';
 
-/** Reads the words after `--rsh` as ssh reads its own: options may stand before and after the host. */
-export function parseRsh(target: Target, words: string[], stdinIsTerminal: boolean): Invocation {
+/** Reads the words after `--rsh` as ssh reads its own: options may stand before and after the host. Undefined if nothing is to run. */
+export function parseRsh(words: string[], stdinIsTerminal: boolean): CommandTask | undefined {
   const rest = [...words];
   const seen = { terminals: 0, noTerminal: false, noInput: false, probe: false };
   const takeOptions = (): boolean => {
@@ -34,11 +34,11 @@ export function parseRsh(target: Target, words: string[], stdinIsTerminal: boole
   if (rest.shift() === undefined) throw new FakeCmdError('usage', `--rsh needs a host, which it ignores\n${USAGE}`);
   if (!ended) takeOptions();
   // git asks with -G whether this is an ssh that takes options.
-  if (seen.probe) return { print: '' };
+  if (seen.probe) return undefined;
   const command: Command = rest.length > 0 ? { kind: 'line', line: rest.join(' ') } : { kind: 'login' };
   const wanted = seen.terminals > 0 || (rest.length === 0 && !seen.noTerminal);
   const pty = seen.terminals > 1 || (wanted && stdinIsTerminal && !seen.noInput);
   const notice =
     seen.terminals === 1 && !pty ? 'no terminal is used, since stdin is not one; -tt forces it' : undefined;
-  return { target, task: { kind: 'command', command, pty, noInput: seen.noInput, notice } };
+  return { kind: 'command', spec: { command }, pty, noInput: seen.noInput, notice };
 }

@@ -9,10 +9,10 @@ import { canUseTerminal, Shell } from './shell.js';
 /** rsync ends its shell with SIGUSR1, at which Node would otherwise open its debugger. */
 const STOP_SIGNALS = ['SIGUSR1', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 
-function runCommand(shell: Shell, { command, env, pty, noInput, notice }: CommandTask): Promise<number> {
+function runCommand(shell: Shell, { spec, encoding, pty, noInput, notice }: CommandTask): Promise<number> {
   if (notice) shell.front.say(notice);
   const input = noInput ? 'closed' : pty ? 'keys' : 'stream';
-  return runInForeground(shell, { spec: { command, env }, input, pty, killDisabled: pty && canUseTerminal() });
+  return runInForeground(shell, { spec, encoding, input, pty, killDisabled: pty && canUseTerminal() });
 }
 
 async function perform(task: Task, shell: Shell): Promise<number> {

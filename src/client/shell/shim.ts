@@ -26,6 +26,10 @@ export function asShim(calledAs: string, argv: string[], env: NodeJS.ProcessEnv)
   const command = { kind: 'argv' as const, argv: [program, ...argv] };
   return {
     target: { dir },
-    task: { kind: 'command', command, pty: isatty(0) && isatty(1), env: { [TRAIL]: [...trail, program].join('/') } },
+    task: {
+      kind: 'command',
+      spec: { command, env: { [TRAIL]: [...trail, program].join('/') } },
+      pty: isatty(0) && isatty(1),
+    },
   };
 }

@@ -32,6 +32,9 @@ export async function get(transfer: Transfer, operands: string[], destination: s
   const into = (await stat(target).catch(ignore))?.isDirectory() ?? false;
   if (!into && (trees.length > 1 || destination.endsWith('/')))
     throw new FakeCmdError('not-found', `there is no folder ${destination} here`);
+  const folder = into ? target : dirname(target);
+  if (!(await stat(folder).catch(ignore))?.isDirectory())
+    throw new FakeCmdError('not-found', `there is no folder ${dirname(destination)} here`);
   const names = trees.map(({ name }) => (into ? name : basename(target)));
   if (names.includes(undefined))
     throw new FakeCmdError(
@@ -43,7 +46,7 @@ export async function get(transfer: Transfer, operands: string[], destination: s
     trees.flatMap((tree, index) => tree.entries.map((entry) => ({ ...entry, path: names[index] + entry.path }))),
   );
 
-  const staging = await Staging.open(into ? target : dirname(target), stagingNames([...operands, target], entries));
+  const staging = await Staging.open(folder, stagingNames([...operands, target], entries));
   const arrivals: Arrivals = { files: new Map(), links: new Map() };
   await finishStaged(transfer, entries, staging, arrivals);
   progress.phase = undefined;

@@ -8,7 +8,8 @@ if [ -d "$p" ]; then printf 'into\\0%s' "$p"; else printf 'as\\0%s' "$p"; fi`;
 
 /** $1 the destination folder, $2 and $3 the staging names. Lists what an earlier try has left. */
 export const SURVEY = `: put; [ -d "$1" ] || { echo "there is no folder $1" >&2; exit 1; }
-cd "$1" && { [ -d "$2" ] || mkdir -m 700 "$2"; } || exit
+cd "$1" || exit
+[ -d "$2" ] || why=$(mkdir -m 700 "$2" 2>&1) || { echo "can't write in $1: \${why##*: }" >&2; exit 1; }
 [ -O "$2" ] && [ ! -L "$2" ] || { echo "$1/$2 is somebody else's" >&2; exit 1; }
 cd "$2" && find . -mindepth 1 -maxdepth 1 ! -name "$3" -exec rm -rf {} + && mkdir -p "$3/tree" && cd "$3/tree" &&
 find . -type f -exec stat -c '${STAT_FORMAT}' {} +`;

@@ -1,7 +1,7 @@
 import { chmod, lstat, lutimes, mkdir, readdir, rename, rm, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../../protocol/deadline.js';
-import { FakeCmdError, errorCode } from '../../protocol/errors.js';
+import { FakeCmdError, errorCode, errorMessage } from '../../protocol/errors.js';
 import type { Entry } from './entries.js';
 
 /** Where `get` keeps files until they are verified: flat and numbered, so no name from the server is used in it. */
@@ -14,7 +14,13 @@ export class Staging {
 
   static async open(folder: string, [outerName, innerName]: [string, string]): Promise<Staging> {
     const outer = join(folder, outerName);
-    await mkdir(outer, 0o700).catch((error: unknown) => errorCode(error) === 'EEXIST' || Promise.reject(error));
+    await mkdir(outer, 0o700).catch((error: unknown) => {
+      if (errorCode(error) === 'EEXIST') return;
+      throw new FakeCmdError(
+        'failed',
+        `can't write in ${folder} here: ${errorMessage(error).replace(/^\w+: |, mkdir [^]*/g, '')}`,
+      );
+    });
     const stats = await lstat(outer);
     if (!stats.isDirectory() || (stats.mode & 0o022 && stats.uid !== process.getuid?.()))
       throw new FakeCmdError('failed', `${outer} is somebody else's`);

@@ -9,7 +9,9 @@ import { checkWorkflow } from './check.js';
 import { STEP_COLUMNS, follow, headline, type Standing } from './follow.js';
 
 async function printStanding(call: Call, { info, steps }: Standing): Promise<void> {
-  if (call.options.has('json')) return printJson(call, { ...info, jobs: steps });
+  // Elsewhere in JSON a `reason` is a word for programs, and text for a person is a `message`.
+  const jobs = steps.map(({ reason, ...step }) => ({ ...step, message: reason }));
+  if (call.options.has('json')) return printJson(call, { ...info, jobs });
   await printListing(call, { items: steps, columns: STEP_COLUMNS, none: '' });
   await call.shell.front.write('stdout', `${headline(info)}\nits jobs' folders are in ${printable(info.folder)}\n`);
 }

@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 
-export const END_STATES = ['completed', 'failed', 'skipped', 'cancelled'] as const;
+const END_STATES = ['completed', 'failed', 'skipped', 'cancelled'] as const;
 export type EndState = (typeof END_STATES)[number];
 
 export const StepStatusSchema = v.object({

@@ -6,8 +6,9 @@ import { formatSize } from '../job/quantities.js';
 import { printable } from '../printable.js';
 import { decodeTextFile } from '../text-file.js';
 import { Field, type Source } from './field.js';
+import { NO_TABS, findSlips } from './slips.js';
 
-export const LARGEST_DOCUMENT = 2 ** 20;
+const LARGEST_DOCUMENT = 2 ** 20;
 const LARGEST_EXPANSION = 16 * 2 ** 20;
 /** What a value costs besides its text. */
 const VALUE_COST = 32;
@@ -51,10 +52,12 @@ export function readYaml<Value>(
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
   const document = parseDocument(text, { schema: 'failsafe', lineCounter, uniqueKeys: false, prettyErrors: false });
   if (document.errors.length > 0) {
-    throw problemsError(
-      name,
-      document.errors.map(({ pos, code, message }) => ({ line: lineAt(pos[0]), text: SYNTAX_ADVICE[code] ?? message })),
-    );
+    const slips = findSlips(text);
+    const errors = document.errors.map(({ pos, code, message }) => ({
+      line: lineAt(pos[0]),
+      text: SYNTAX_ADVICE[code] ?? message,
+    }));
+    throw problemsError(name, [...slips, ...errors.filter(({ line }) => !slips.some((slip) => slip.line === line))]);
   }
   const anchors = resolveAliases(document);
   const problems: Problem[] = [];
@@ -72,11 +75,13 @@ export function readYaml<Value>(
       );
     },
   };
-  return { value: read(new Field(document.contents, '', 1, source)), problems };
+  const value = read(new Field(document.contents, '', 1, source));
+  if (problems.length > 0) problems.unshift(...findSlips(text).slice(0, MOST_SHOWN));
+  return { value, problems };
 }
 
 const SYNTAX_ADVICE: Record<string, string> = {
-  TAB_AS_INDENT: 'YAML does not allow tabs for indenting; use spaces',
+  TAB_AS_INDENT: NO_TABS,
   MULTIPLE_DOCS: 'a second document begins here; remove the ---',
   RESOURCE_EXHAUSTION: 'it is nested too deeply',
 };

@@ -1,18 +1,14 @@
 import { join } from 'node:path';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { printable } from '../../protocol/printable.js';
 import { fingerprint, loadIdentity, publicKeyOf } from '../../protocol/session/identity.js';
 import { suggest } from '../../protocol/spelling.js';
+import { printJson, printLines, printTable } from '../commands/print.js';
 import type { Invocation } from '../commands/subcommand.js';
 import { resolveSettings } from '../config/settings.js';
 import { findStateFolder } from '../state-folder.js';
 import { KEY_NAME, ROLES, changeKeys, readKeys, type AuthorizedKey } from './keys.js';
 
 const PUBLIC_KEY = /^ed25519:[\w-]{42}[AEIMQUYcgkosw048]$/;
-
-function say(...lines: (string | false)[]): void {
-  for (const line of lines) if (line) process.stdout.write(`${printable(line)}\n`);
-}
 
 function usage(text: string): FakeCmdError {
   return new FakeCmdError('usage', text);
@@ -28,9 +24,8 @@ async function checkedEntry({ operands: [given = ''], flags, options }: Invocati
     throw usage(
       "that is not a client's public key\nIt is the one line, beginning with ed25519:, that `fake-cmd-client DIR key` prints.",
     );
-  const [name = '', roleText = 'operator', policy = null] = [flags['name'], flags['role'], flags['policy']].map(
-    (flag) => flag?.toString(),
-  );
+  const [name, roleText = 'operator', policy = null] = ['name', 'role', 'policy'].map((flag) => flags.text(flag));
+  if (name === undefined) throw usage('authorize needs --name NAME\nIt is what lists and logs will call this key.');
   if (!KEY_NAME.test(name))
     throw usage('--name: expected up to 64 letters, digits and . _ @ -, beginning with a letter or digit');
   const role = ROLES.find((known) => known === roleText.toLowerCase());
@@ -45,25 +40,25 @@ async function checkedEntry({ operands: [given = ''], flags, options }: Invocati
 
 async function list(state: string, json: boolean): Promise<void> {
   const keys = await readKeys(state);
-  if (json) return say(JSON.stringify(keys ?? []));
-  const width = Math.max(4, ...(keys ?? []).map(({ name }) => name.length));
-  const row = (name: string, role: string, policy: string, key: string): string =>
-    `${name.padEnd(width)}  ${role.padEnd(8)}  ${policy.padEnd(10)}  ${key}`;
+  if (json) return printJson(keys ?? []);
   if (keys?.length)
-    say(
-      row('NAME', 'ROLE', 'POLICY', 'KEY'),
-      ...keys.map(({ name, role, policy, key }) => row(name, role, policy ?? '-', key)),
+    printTable([
+      ['NAME', 'ROLE', 'POLICY', 'KEY'],
+      ...keys.map(({ name, role, policy, key }) => [name, role, policy ?? '-', key]),
+    ]);
+  else
+    printLines(
+      keys ? 'every key has been revoked, so nobody gets in' : 'no key has been authorized, so none is needed',
     );
-  else say(keys ? 'every key has been revoked, so nobody gets in' : 'no key has been authorized, so none is needed');
-  say(`the server's own key is ${await serverFingerprint(state)}`);
+  printLines(`the server's own key is ${await serverFingerprint(state)}`);
 }
 
 export async function authorize(invocation: Invocation): Promise<void> {
   const state = await findStateFolder(invocation.dir);
   if (invocation.operands.length === 0) {
-    if (invocation.flags['name'])
+    if (['name', 'role', 'policy'].some((flag) => invocation.flags.has(flag)))
       throw usage('name the key to authorize\nIt is what `fake-cmd-client DIR key` prints.');
-    return list(state, invocation.flags['json'] === true);
+    return list(state, invocation.flags.has('json'));
   }
   const entry = await checkedEntry(invocation);
   const first = (await readKeys(state)) === undefined;
@@ -80,13 +75,14 @@ export async function authorize(invocation: Invocation): Promise<void> {
       );
     return [...keys.filter(({ key }) => key !== entry.key), entry];
   });
+  if (invocation.flags.has('json')) return printJson(entry);
   const terms =
     entry.role !== 'operator'
       ? ''
       : entry.policy === null
         ? ', with the profile strict'
         : `, under the policy ${entry.policy}`;
-  say(
+  printLines(
     `authorized ${entry.name} as ${entry.role}${terms}`,
     `the server's own key, for --server-key, is ${await serverFingerprint(state)}`,
     first && 'from now on every client needs a key, yours too, and the folder is open to other users',
@@ -100,7 +96,7 @@ export async function revoke({ dir, operands: [name = ''] }: Invocation): Promis
       throw new FakeCmdError('not-found', `no key has the name ${JSON.stringify(name)}; ${suggest(name, names)}`);
     return keys.filter((entry) => entry.name !== name);
   });
-  say(
+  printLines(
     `revoked ${name}: their sessions end and their queued commands are cancelled`,
     'their background jobs go on, until an admin ends them with job stop',
   );

@@ -20,7 +20,7 @@ export type AuthorizedKey = v.InferOutput<typeof AuthorizedKeySchema>;
 
 const KeysFileSchema = v.object({ format: v.literal(1), keys: v.array(AuthorizedKeySchema) });
 
-export function keysPath(state: string): string {
+function keysPath(state: string): string {
   return join(state, 'keys.json');
 }
 

@@ -47,7 +47,7 @@ export async function showAudit({ dir, flags }: Invocation): Promise<void> {
   const readerLeft = new AbortController();
   const print = (lines: string[]): Promise<void> =>
     new Promise((resolve) => {
-      const text = lines.map((line) => `${printable(flags['json'] ? line : readable(line))}\n`).join('');
+      const text = lines.map((line) => `${printable(flags.has('json') ? line : readable(line))}\n`).join('');
       process.stdout.write(text, (error) => resolve(error ? readerLeft.abort() : undefined));
     });
   for (let age = AUDIT_ROTATION.keptFiles; age > 0; age--) {
@@ -58,8 +58,8 @@ export async function showAudit({ dir, flags }: Invocation): Promise<void> {
     // Asked first, so that what is written just before a rotation is still shown.
     const rotated = (await stat(path).catch(ignore))?.ino !== (await file?.handle.stat())?.ino;
     await file?.show(print);
-    if (rotated || !flags['follow']) await file?.handle.close();
-    if (!flags['follow']) return;
+    if (rotated || !flags.has('follow')) await file?.handle.close();
+    if (!flags.has('follow')) return;
     if (rotated) file = await openIfThere(path);
   }
 }

@@ -1,4 +1,4 @@
-import { Option, type Command } from 'commander';
+import type { Options, OptionSpec } from '../../protocol/command-line/options.js';
 import { LIMITS, LIMIT_NAMES } from '../../protocol/job/limits.js';
 import { snakeCase } from '../../protocol/spelling.js';
 import { OPTIONS, OPTION_NAMES, parseFrom } from '../config/option-table.js';
@@ -13,30 +13,28 @@ interface Spelling {
 
 const CONFIG: Spelling = { placeholder: 'FILE', help: 'a YAML file with options and profiles', parse: (text) => text };
 
+/** A flag that the Python fake_cmd has is shown as it is there. */
 function flagOf(name: string): string {
-  return `--${snakeCase(name).replaceAll('_', '-')}`;
+  return name === 'maxCmds' ? snakeCase(name) : snakeCase(name).replaceAll('_', '-');
 }
+
+function specOf(name: string, { placeholder, help, default: usual }: Spelling): OptionSpec {
+  return { flag: flagOf(name), placeholder, help: usual && placeholder ? `${help} (default: ${usual})` : help };
+}
+
+export const CONFIG_FLAG = specOf('config', CONFIG);
 
 /** A subcommand takes them too, but its help is about its own. */
-export function addServerFlags(command: Command, hidden: boolean): void {
-  const add = (name: string, { placeholder, help, default: usual }: Spelling): void => {
-    const flags = placeholder ? `${flagOf(name)} <${placeholder}>` : flagOf(name);
-    command.addOption(
-      new Option(flags, usual && placeholder ? `${help} (default: ${usual})` : help).hideHelp(
-        hidden && name !== 'config',
-      ),
-    );
-  };
-  add('config', CONFIG);
-  for (const name of OPTION_NAMES) add(name, OPTIONS[name]);
-  if (!hidden) command.optionsGroup('Limits, which a client can only lower:');
-  for (const name of LIMIT_NAMES) add(name, LIMITS[name]);
-}
+export const SERVER_FLAGS: OptionSpec[] = [
+  CONFIG_FLAG,
+  ...OPTION_NAMES.map((name) => specOf(name, OPTIONS[name])),
+  ...LIMIT_NAMES.map((name) => ({ ...specOf(name, LIMITS[name]), group: 'Limits, which a client can only lower' })),
+];
 
 /** Each option from its flag, or else from its `FAKE_CMD_` variable. */
-export function optionsFrom(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): ServerOptions {
-  const read = (name: string, { parse }: Spelling): [string, unknown] => {
-    if (flags[name] !== undefined) return [name, parseFrom(flagOf(name), parse, String(flags[name]))];
+export function optionsFrom(flags: Options, environment: NodeJS.ProcessEnv): ServerOptions {
+  const read = (name: string, { placeholder, parse }: Spelling): [string, unknown] => {
+    if (flags.has(flagOf(name))) return [name, placeholder ? flags.parsed(flagOf(name), parse) : true];
     const variable = `FAKE_CMD_${snakeCase(name).toUpperCase()}`;
     const text = environment[variable];
     return [name, text ? parseFrom(variable, parse, text) : undefined];

@@ -35,7 +35,7 @@ async function runServer(server: Server, state: string, onReady?: () => Promise<
 export async function serve({ dir, options, flags }: Invocation): Promise<void> {
   const report = daemonReporter();
   const state = await findStateFolder(dir);
-  if (!flags['daemon']) return runServer(new Server(dir, options), state);
+  if (!flags.has('daemon')) return runServer(new Server(dir, options), state);
   const file = new RotatingFile(join(state, 'server.log'), DAEMON_LOG);
   if (!report) {
     const print = (line: string): void => void process.stdout.write(`${line}\n`);

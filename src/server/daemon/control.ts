@@ -1,10 +1,10 @@
 import { pause } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { printable } from '../../protocol/printable.js';
 import { isGone } from '../../protocol/share/filesystem.js';
 import { ROOT } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
 import { describeServer } from '../../protocol/share/server-files.js';
+import { printJson, printLines } from '../commands/print.js';
 import type { Invocation } from '../commands/subcommand.js';
 import { observeHolder, processState, type Holder } from '../folder/holder.js';
 import { findStateFolder } from '../state-folder.js';
@@ -38,35 +38,27 @@ async function findHolder(dir: string): Promise<Holder> {
 export async function status({ dir, flags }: Invocation): Promise<number> {
   const { state, server: last, load } = await findHolder(dir);
   const server = state === 'serving' || state === 'suspended' ? last : undefined;
-  const details = server && {
-    version: server.version,
-    host: server.host,
-    user: server.user,
-    pid: server.pid,
-    startedAt: server.startedAt,
-    trust: server.trust,
-    ...load,
-  };
-  const lines = [
-    server ? `${WORDS[state]}: fake-cmd ${server.version}, ${describeServer(server)}` : WORDS[state],
-    ...(server && load ? [`sessions: ${load.sessions}, running: ${load.running}, queued: ${load.queued}`] : []),
-  ];
-  for (const line of flags['json'] ? [JSON.stringify({ state, ...details })] : lines)
-    process.stdout.write(`${printable(line)}\n`);
+  const { version = null, host = null, user = null, pid = null, startedAt = null, trust = null } = server ?? {};
+  const { sessions = null, running = null, queued = null } = (server && load) ?? {};
+  if (flags.has('json')) printJson({ state, version, host, user, pid, startedAt, trust, sessions, running, queued });
+  else
+    printLines(
+      server ? `${WORDS[state]}: fake-cmd ${version}, ${describeServer(server)}` : WORDS[state],
+      sessions !== null && `sessions: ${sessions}, running: ${running}, queued: ${queued}`,
+    );
   return state === 'serving' ? 0 : NOT_RUNNING;
 }
 
 export async function stop({ dir, flags }: Invocation): Promise<void> {
   const { state, server } = await findHolder(dir);
-  if (!server || state === 'stopped' || state === 'dead')
-    return void process.stdout.write(`no server is running in ${dir}\n`);
+  if (!server || state === 'stopped' || state === 'dead') return printLines(`no server is running in ${dir}`);
   if (!(await isOwnProcess(await findStateFolder(dir), server))) {
     throw new FakeCmdError(
       'failed',
       `the server (${describeServer(server)}) was not started by this user on this machine\nStop it there, or from anywhere with: fake-cmd-client ${dir} server_shutdown`,
     );
   }
-  process.kill(server.pid, flags['keepJobs'] ? 'SIGUSR2' : 'SIGTERM');
+  process.kill(server.pid, flags.has('keep-jobs') ? 'SIGUSR2' : 'SIGTERM');
   if (state === 'suspended') process.kill(server.pid, 'SIGCONT');
   for (let waited = 0; (await processState(server)) !== 'dead'; waited += LOOK_MS) {
     if (waited > STOP_PATIENCE_MS)
@@ -76,7 +68,5 @@ export async function stop({ dir, flags }: Invocation): Promise<void> {
       );
     await pause(LOOK_MS);
   }
-  process.stdout.write(
-    flags['keepJobs'] ? 'stopped; detached and queued jobs wait for the next server\n' : 'stopped\n',
-  );
+  printLines(flags.has('keep-jobs') ? 'stopped; detached and queued jobs wait for the next server' : 'stopped');
 }

@@ -3,7 +3,7 @@ export function scriptName(file: string): string | undefined {
   return /^([^.~#][^]{0,199})\.sh$/i.exec(file)?.[1];
 }
 
-export const RESULT_SUFFIXES = ['script', 'out', 'err', 'exit'];
+const RESULT_SUFFIXES = ['script', 'out', 'err', 'exit'];
 
 /** NAME, or else NAME.2, NAME.3...: the first under which there are no results yet. Some shares ignore case. */
 export function freeBase(name: string, files: string[]): string {

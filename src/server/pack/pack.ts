@@ -53,7 +53,7 @@ async function isEarlierPack(share: Folder): Promise<boolean> {
 
 /** A new pack takes the place of an earlier one only once it is whole. */
 export async function pack({ dir, flags }: Invocation): Promise<void> {
-  const { files, notes } = await packContents(flags['withNode'] === true);
+  const { files, notes } = await packContents(flags.has('with-node'));
   const share = await openShare(dir);
   const draft = `.${PACK}-${newId()}`;
   try {
