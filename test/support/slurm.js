@@ -91,6 +91,7 @@ function removeCgroups(folder, prefix, inside = false) {
 /**
  * With `env`, a server's Slurm programs enter the cluster's network. `calls(name)` gives the arguments of each call
  * that a server has made, `slurm(name, ...args)` makes one of the test's own, and `queue()` lists the jobs' ids.
+ * `enter` is the argv that runs another program in that network.
  */
 export async function openCluster() {
   const base = temporaryFolder();
@@ -132,6 +133,7 @@ export async function openCluster() {
   return {
     env: { SLURM_CONF, PATH: `${base}/bin:${process.env.PATH}` },
     slurm,
+    enter,
     // A job that is completing has ended, and Slurm only has yet to hear so from its node.
     queue: () =>
       slurm('squeue', '-h', '-o', '%i', '-t', 'PENDING,RUNNING,SUSPENDED,CONFIGURING').split('\n').filter(Boolean),

@@ -53,7 +53,11 @@ export class Job implements Queued {
     return { name: this.info.owner, slots: this.record.maxCmds ?? Infinity };
   }
 
-  /** A job that is queued may instead be in Slurm's queue, and then has an execution. */
+  /** Then it is queued, and yet has an execution. */
+  get waitsForSlurm(): boolean {
+    return this.info.state === 'queued' && this.info.slurm !== undefined;
+  }
+
   get inOwnQueue(): boolean {
     return this.info.state === 'queued' && !this.info.slurm;
   }

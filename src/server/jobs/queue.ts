@@ -11,6 +11,8 @@ export interface Lane {
 
 export interface Queued {
   readonly lane: Lane;
+  /** It has its slot, and is still to start. */
+  readonly waitsForSlurm?: boolean;
   /** Takes a slot until the promise settles. */
   run(): Promise<unknown>;
   /** Told where in the queue it is, counting from 1. */
@@ -22,13 +24,14 @@ export class Queue {
   readonly #waiting = new Set<Queued>();
   readonly #later = new Map<Queued, NodeJS.Timeout>();
   readonly #inLane = new Map<string, number>();
-  #running = 0;
+  readonly #placed = new Set<Queued>();
   #renumbering: NodeJS.Timeout | undefined;
 
   constructor(private slots: number) {}
 
   get load(): { running: number; queued: number } {
-    return { running: this.#running, queued: this.#waiting.size + this.#later.size };
+    const pending = [...this.#placed].filter((item) => item.waitsForSlurm).length;
+    return { running: this.#placed.size - pending, queued: this.#waiting.size + this.#later.size + pending };
   }
 
   /** With `dueAt`, it joins only then. That is by this host's wall clock, the one that lasts through a restart. */
@@ -49,9 +52,11 @@ export class Queue {
   }
 
   /** Takes a slot until the promise settles, whether or not one is free. */
-  occupy({ lane }: Queued, work: Promise<unknown>): void {
+  occupy(item: Queued, work: Promise<unknown>): void {
+    const { lane } = item;
     const count = (change: number): void => {
-      this.#running += change;
+      if (change > 0) this.#placed.add(item);
+      else this.#placed.delete(item);
       this.#inLane.set(lane.name, (this.#inLane.get(lane.name) ?? 0) + change);
     };
     count(1);
@@ -68,7 +73,7 @@ export class Queue {
 
   #advance(): void {
     for (const item of this.#waiting) {
-      if (this.#running >= this.slots) return;
+      if (this.#placed.size >= this.slots) return;
       if ((this.#inLane.get(item.lane.name) ?? 0) >= item.lane.slots) continue;
       this.remove(item);
       this.occupy(item, item.run());

@@ -5,8 +5,8 @@ import { chooseEnforcer } from './caps/enforcer.js';
 import { caveat } from './caps/means.js';
 import type { Caps } from './caps/types.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
-import { openSlurm, usesSlurm } from './drivers/slurm/driver.js';
-import type { Container, Driver, StartScript } from './drivers/types.js';
+import { openSlurm, refuseMisfits, usesSlurm } from './drivers/slurm/driver.js';
+import type { Container, Driver, DriverTools, StartScript } from './drivers/types.js';
 import { lowerCaps, profileCaps } from './limits.js';
 import { ceilingsBelow } from './profile/confinement.js';
 import { profileEnvironment } from './profile/environment.js';
@@ -45,14 +45,18 @@ function withCaveat(command: Contained, hint: string | undefined): Contained {
   return { ...command, ended };
 }
 
-interface OpenOptions {
+interface OpenOptions extends Pick<DriverTools, 'shield'> {
   keepSpare?: boolean;
   /** For a sandbox that is opened for one command: what to try, in place of an empty one in the start folder. */
   first?: { spec: JobSpec; confinement?: Confinement };
 }
 
 /** Tries the default profile by really starting a container. Throws a FakeCmdError if the settings can't be honoured. */
-export async function openSandbox(settings: SandboxSettings, { keepSpare, first }: OpenOptions = {}): Promise<Sandbox> {
+export async function openSandbox(
+  settings: SandboxSettings,
+  { keepSpare, first, shield }: OpenOptions = {},
+): Promise<Sandbox> {
+  refuseMisfits(settings);
   if (usesSlurm(settings)) return openSlurm(settings, (here) => openSandbox(here, { keepSpare }));
   refuseUnknownDriver(settings.driver);
   const capsOf = ({ base, limits }: Profile): Caps => profileCaps(base, settings.ceilings, limits);
@@ -69,7 +73,7 @@ export async function openSandbox(settings: SandboxSettings, { keepSpare, first 
   const { enforcer, whyNoCgroup } = await chooseEnforcer(capsOf(usual));
   const pipes = new PipeSupply();
   const closeTools = (): Promise<void> => pipes.close().then(() => enforcer.close());
-  const drivers = new DriverChooser({ pipes, enforcer }, (driver, plan) => tryOut(driver, pipes, plan));
+  const drivers = new DriverChooser({ pipes, enforcer, shield }, (driver, plan) => tryOut(driver, pipes, plan));
   const wantedBy = (profile: Profile): string => profile.driver ?? (profile.base === 'host' ? 'auto' : settings.driver);
   /** Clients hear warnings as they connect, so a fallback to no container is taken only if the start-up met it. */
   let fallbackAllowed = true;

@@ -102,6 +102,8 @@ export interface Driver {
 export interface DriverTools {
   pipes: PipeSupply;
   enforcer: Enforcer;
+  /** An `env` that can set signals. With it, a SIGTERM to every process leaves the container to the command. */
+  shield?: string;
 }
 
 /** Finds the driver's programs, or throws what is missing. */

@@ -26,17 +26,20 @@ export interface ChainPrograms {
   /** Empty to stay the server's user. */
   becomeUser: string[];
   setsid: string;
+  shield?: string;
 }
 
 export function chainArgv(programs: ChainPrograms, entrances: string[], terminal: boolean): string[] {
-  const { closeInherited, launcher, becomeUser, setsid } = programs;
+  const { closeInherited, launcher, becomeUser, setsid, shield } = programs;
   return [
     closeInherited,
     entrances.length > 0 ? [SH, '-c', ENTER, 'sh', ...entrances, '--'] : [],
+    shield ? [shield, '--ignore-signal=TERM'] : [],
     launcher,
     [SH, '-c', init(launcher.length > 0), 'init'],
     becomeUser,
     [setsid, '--fork', '--wait', ...(terminal ? ['--ctty'] : [])],
+    shield ? [shield, '--default-signal=TERM'] : [],
     [SH, '-c', WAIT, 'fake-cmd'],
   ].flat();
 }

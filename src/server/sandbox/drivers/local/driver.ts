@@ -71,7 +71,7 @@ export async function localDriver(tools: DriverTools, name: string, launcher: La
             closePipe(script);
             throw error;
           });
-    const programs = { closeInherited, launcher: argv, becomeUser, setsid };
+    const programs = { closeInherited, launcher: argv, becomeUser, setsid, shield: tools.shield };
     const [input, hasOwnInit] = [launcher?.input?.(plan), launcher?.hasOwnInit ?? false];
     return new LocalContainer({ plan, stdio, script, enforcer, programs, input, hasOwnInit });
   }

@@ -1,4 +1,5 @@
 // The one task of a Slurm job. It runs the command on the compute node as the server would on its own machine.
+import { spawnSync } from 'node:child_process';
 import { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import type { Readable } from 'node:stream';
@@ -36,6 +37,12 @@ class Outflow {
   }
 }
 
+/** Before it kills a job, Slurm sends SIGTERM to all of its processes, and the command should get its time to save. */
+function findShield(): string | undefined {
+  const env = '/usr/bin/env';
+  return spawnSync(env, ['--default-signal=TERM', env], { env: {} }).status === 0 ? env : undefined;
+}
+
 async function openFor({ settings, spec, confinement }: NodeOrder): Promise<Sandbox> {
   const { defaultProfile: name = '', profiles } = settings;
   const { readable = [], writable = [] } = profiles?.[name] ?? {};
@@ -43,7 +50,7 @@ async function openFor({ settings, spec, confinement }: NodeOrder): Promise<Sand
   await refuseMovedPaths({ name, readable, writable });
   // The server's, with what Slurm has added, such as CUDA_VISIBLE_DEVICES.
   const environment = { ...process.env } as Record<string, string>;
-  return openSandbox({ ...settings, environment }, { first: { spec, confinement } });
+  return openSandbox({ ...settings, environment }, { first: { spec, confinement }, shield: findShield() });
 }
 
 function steer(command: Contained, outflows: Map<OutputName, Outflow>, send: Send, message: ToNode): void {

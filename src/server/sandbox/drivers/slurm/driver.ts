@@ -11,13 +11,27 @@ import { loadPty } from '../../streams/terminal.js';
 import type { Confinement, Contained, ProfileSettings, Sandbox, SandboxSettings, StartOptions } from '../../types.js';
 import { unenforceable } from '../choose.js';
 import { SlurmJob } from './job.js';
-import { gpusFor, resourceOptions, slurmRefusal } from './options.js';
+import { GPU_FORMS, gpusFor, isGpuRequest, resourceOptions, slurmRefusal } from './options.js';
 import { findSlurm } from './programs.js';
 import type { NodeOrder } from './wire.js';
 
 /** As with any driver of the server's, a `host` profile has it only by naming it. */
 export function onSlurm({ driver, base }: ProfileSettings, serverDriver: string): boolean {
   return (driver ?? (base === 'host' ? 'auto' : serverDriver)) === 'slurm';
+}
+
+/** Such a profile would run on the login node, or be refused only at its first use. */
+export function refuseMisfits({ driver, profiles = {} }: SandboxSettings): void {
+  for (const [name, profile] of Object.entries(profiles)) {
+    const { gpus, partition, account } = profile;
+    const refusal = (cause: string): FakeCmdError => new FakeCmdError('usage', `the profile ${name} ${cause}`);
+    if (onSlurm(profile, driver)) {
+      if (gpus !== undefined && !isGpuRequest(gpus)) throw refusal(`has the GPUs ${gpus}\nSlurm takes ${GPU_FORMS}.`);
+    } else if (profile.driver === undefined && (partition ?? account) !== undefined) {
+      const key = partition === undefined ? 'an account' : 'a partition';
+      throw refusal(`has ${key}, but does not use Slurm\nGive it \`driver: slurm\`, or name another driver in it.`);
+    }
+  }
 }
 
 export function usesSlurm({ driver, profiles = {} }: SandboxSettings): boolean {

@@ -1,4 +1,4 @@
-import { deferred, within } from '../../../../protocol/deadline.js';
+import { deferred, ignore, within } from '../../../../protocol/deadline.js';
 import { type Ending, endingWithoutExit } from '../../../../protocol/job/ending.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
 import type { LiveUsage } from '../../caps/types.js';
@@ -9,7 +9,7 @@ import { NodeInput, NodeOutput } from './streams.js';
 import { type FromNode, type NodeOrder, WIRE_FORMAT } from './wire.js';
 import { complaint, endedBySlurm, wasCancelled } from './words.js';
 
-/** How long Slurm may take to say whether a job has to wait, and a node to obey SIGKILL, before the job is cancelled. */
+/** How long Slurm may take to say whether a job has to wait, and a node to answer, before the job is cancelled. */
 const PATIENCE_MS = 10_000;
 const UPGRADED = 'fake-cmd was upgraded while the job waited\nStart the job again.';
 const NO_AGENT = /execve\(\)|Cannot find module/;
@@ -52,14 +52,15 @@ export class SlurmJob {
 
   /** Cancels a job that waits. One that Slurm starts at once is left to get its signal, as with any other driver. */
   async withdraw(): Promise<void> {
-    await within(PATIENCE_MS, Promise.race([this.queued, this.started, this.ended]).catch(String));
-    if (!this.#place) this.#cancel(endingWithoutExit('cancelled', 'cancelled while it was queued'));
+    const settled = this.started.catch(ignore);
+    await within(PATIENCE_MS, Promise.race([this.queued, settled]));
+    if (this.#place) await within(PATIENCE_MS, settled);
+    if (this.#beganAt === undefined) this.#cancel(endingWithoutExit('cancelled', 'cancelled while it was queued'));
   }
 
   /** Whatever state it is in. */
   async kill(): Promise<void> {
     await this.withdraw();
-    await within(PATIENCE_MS, this.started.catch(String));
     this.#signal('SIGKILL');
     await this.ended;
   }
@@ -142,7 +143,8 @@ export class SlurmJob {
     const stands = this.#reported && !wasCancelled(said) && this.#reported.signal !== 'SIGKILL';
     const known = stands ? this.#reported : (endedBySlurm(said) ?? this.#reported);
     if (known) return known;
-    if (this.#beganAt !== undefined) return endingWithoutExit('lost', `lost: Slurm says: ${complaint(said)}`);
+    if (this.#beganAt !== undefined)
+      return endingWithoutExit('lost', `lost: its Slurm job ended early: ${complaint(said)}`);
     const wayOn = NO_AGENT.test(said)
       ? `\nThe nodes must see Node.js (${process.execPath}) and fake-cmd at the same paths as the server does.`
       : '';

@@ -36,7 +36,6 @@ export function slurmRefusal(plan: ContainerPlan): string | undefined {
   const { caps, gpus, profile } = plan;
   if (hasImage(plan)) return "can't run an image";
   if (caps.cpusetCpus !== undefined) return "can't enforce --cpuset-cpus, since Slurm chooses the CPUs; use --cpus";
-  if (gpus !== undefined && !isGpuRequest(gpus)) return `takes GPUs as ${GPU_FORMS}, not as ${gpus}`;
   if (gpus !== undefined && profile.base === 'strict') return "can't give GPUs to a strict profile";
   return undefined;
 }

@@ -12,15 +12,18 @@ export const AGENT_FLAG = '--slurm-agent';
 const AGENT_PROGRAM = fileURLToPath(new URL('./keeper.js', import.meta.url));
 
 const MOST_SAID = 16_384;
-/** How long srun may take to notice that its job was cancelled. */
+/** How long a cancellation is waited for. */
 const OBEY_MS = 5000;
 /**
- * A running agent ends by itself when the server dies, but a pending srun would wait on. It is tried again for as long
- * as srun lives, since the job may not yet have reached the controller.
+ * A running agent ends by itself when the server dies, but a pending srun would wait on. This tries again while the
+ * controller does not answer, and while srun lives, since its job may not yet have reached the controller.
  */
 const ON_SERVER_DEATH = `read -r line && exit
 srun=$1; shift
-for seconds in 1 2 5 30 300; do sleep $seconds; "$@"; kill -0 "$srun" || exit; done`;
+for seconds in 1 2 5 30 300 3000; do
+  sleep $seconds; "$@"
+  case $? in 0) kill -0 "$srun" || exit ;; 127) exit ;; esac
+done`;
 
 /** One Slurm job, whose task is the agent. */
 export class Srun {
@@ -34,7 +37,8 @@ export class Srun {
   readonly #closed: Promise<number | null>;
   /** Known before the job's id is, and tells nothing of the command. */
   readonly #name = `fake-cmd-${randomBytes(8).toString('hex')}`;
-  #cancelling: Promise<unknown> | undefined;
+  #hasWaited = false;
+  #gone = false;
 
   constructor(
     private readonly slurm: Slurm,
@@ -62,24 +66,29 @@ export class Srun {
 
   /** Ends the job through the controller, whatever state it and its node are in. */
   async cancel(): Promise<void> {
-    await (this.#cancelling ??= this.#scancel());
-    if ((await within(OBEY_MS, this.#closed)) !== undefined) return;
-    this.#cancelling = undefined;
-    this.#child.kill('SIGKILL');
+    if (this.#gone) return;
+    void this.#scancel();
+    if ((await within(OBEY_MS, this.#closed)) === undefined) this.#child.kill('SIGKILL');
   }
 
   #hear(text: string): void {
     this.said = (this.said + text).slice(-MOST_SAID);
     const job = queuedJob(this.said);
-    if (job) this.#queued.resolve(job);
+    if (!job) return;
+    this.#hasWaited = true;
+    this.#queued.resolve(job);
   }
 
   get #cancelArguments(): string[] {
     return [OWN_JOBS, `--name=${this.#name}`];
   }
 
-  #scancel(): Promise<unknown> {
-    return askSlurm(this.slurm, this.slurm.scancel, this.#cancelArguments).catch(ignore);
+  /** Whether the controller has taken it. */
+  #scancel(): Promise<boolean> {
+    return askSlurm(this.slurm, this.slurm.scancel, this.#cancelArguments).then(
+      () => true,
+      () => false,
+    );
   }
 
   async #awaitExit(): Promise<void> {
@@ -87,9 +96,12 @@ export class Srun {
     const args = ['-c', ON_SERVER_DEATH, 'lifeline', String(this.#child.pid), scancel, ...this.#cancelArguments];
     const lifeline = spawn(SH, args, { ...options, stdio: ['pipe', 'ignore', 'ignore'] }).on('error', ignore);
     lifeline.stdin.on('error', ignore);
-    // An srun that was killed has not given its job back.
-    if ((await this.#closed) === null) await this.#scancel();
-    await this.#cancelling;
-    lifeline.stdin.end('\n');
+    const status = await this.#closed;
+    this.#gone = true;
+    // An srun that was killed, or that gave up waiting, has not given its job back.
+    const mayRemain = status === null || (status !== 0 && this.#hasWaited);
+    const givenBack = !mayRemain || (await within(OBEY_MS, this.#scancel()));
+    lifeline.stdin.end(givenBack ? '\n' : '');
+    lifeline.unref();
   }
 }
