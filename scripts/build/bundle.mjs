@@ -1,5 +1,4 @@
 // Everything but node-pty is bundled, since a start from a few files is several times quicker.
-import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import { lazyBuiltins, lazyTextTables } from './quick-start.mjs';
@@ -56,9 +55,18 @@ const COMMON = {
   logLevel: 'warning',
 };
 
+const drawPrompt = ({ drawLiveArea }) =>
+  drawLiveArea({ editor: { prompt: '$ ', text: '', cursor: 0 }, indent: 0, size: { columns: 80, rows: 24 } });
+
+async function buildCached(outdir, name, entry, options, rehearse) {
+  const stdin = { contents: `import * as all from './${entry}'; loaded(all);`, resolveDir: '.' };
+  const result = await build({ ...COMMON, ...options, stdin, write: false });
+  await writeCached(outdir, name, result.outputFiles[0].text, rehearse);
+  return result;
+}
+
 /** Resolves to the source files that went into the bundles. Each file costs a millisecond to load, so there are few. */
 export async function bundle(outdir) {
-  mkdirSync(outdir, { recursive: true });
   const lean = { ...COMMON, outdir, plugins: [...COMMON.plugins, loadedApart] };
   const results = await Promise.all([
     build({ ...COMMON, entryPoints: APART, outdir: `${outdir}/apart` }),
@@ -66,10 +74,12 @@ export async function bundle(outdir) {
       ...lean,
       entryPoints: { index: 'src/index.ts', server: 'src/server/main.ts', keeper: 'src/server/jobs/keeper/main.ts' },
     }),
-    build({ ...lean, entryPoints: ['src/client/main.ts'], format: 'cjs', write: false }).then((result) => {
-      writeCached(outdir, result.outputFiles[0].text);
-      return result;
+    // As CommonJS it takes Node's own modules as they are.
+    buildCached(outdir, 'client', 'src/client/main.ts', {
+      format: 'cjs',
+      plugins: [withoutInkDevtools, lazyTextTables, loadedApart],
     }),
+    buildCached(outdir, 'views', APART.views, { define: { ...COMMON.define, 'import.meta.url': '""' } }, drawPrompt),
     // For the offline pack: the whole client in one file.
     build({ ...COMMON, entryPoints: ['src/client/standalone.ts'], outfile: `${outdir}/fake-cmd-client.mjs` }),
   ]);

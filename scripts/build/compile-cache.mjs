@@ -1,21 +1,25 @@
-import { copyFileSync, writeFileSync } from 'node:fs';
-import { setFlagsFromString } from 'node:v8';
+// Node 20 has no compile cache of its own, so the build makes one for the client. cached-loader.cjs reads it.
+import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { Script } from 'node:vm';
 
-/** Writes the client's CommonJS bundle as a function that cached-loader.cjs can run, and its bytecode beside it. */
-export function writeCached(outdir, bundle) {
+const escaped = (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/**
+ * Writes a bundle as a function, and beside it the bytecode of all that ran while it was loaded and `rehearse` used
+ * it. The bytecode of every function would take as long to read as to make.
+ */
+export async function writeCached(outdir, name, bundle, rehearse) {
   // A script that comes from a cache can't import, so its loader does that for it.
   const body = bundle.replaceAll('import("./apart/', 'importApart("./apart/');
+  if (/[^.\w]import\(/.test(body)) throw new Error(`${name} has a dynamic import that its loader does not make`);
   // As ASCII it needs no decoding.
-  const source = `(function (module, importApart) {${body}\n})`.replace(
-    /[^\0-\x7f]/g,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-  if (/[^.\w]import\(/.test(source)) throw new Error('the client has a dynamic import that its loader does not make');
-  setFlagsFromString('--no-lazy');
+  const source = `(async function (loaded, require, importApart) {${body}\n})`.replace(/[^\0-\x7f]/g, escaped);
   const script = new Script(source);
-  setFlagsFromString('--lazy');
-  writeFileSync(`${outdir}/client-code.js`, source);
-  writeFileSync(`${outdir}/client-code.cache`, script.createCachedData());
+  let exports;
+  await script.runInThisContext()((given) => (exports = given), process.getBuiltinModule);
+  rehearse?.(exports);
+  mkdirSync(`${outdir}/cached`, { recursive: true });
+  writeFileSync(`${outdir}/cached/${name}.js`, source);
+  writeFileSync(`${outdir}/cached/${name}.bytecode`, script.createCachedData());
   copyFileSync(new URL('cached-loader.cjs', import.meta.url), `${outdir}/client.cjs`);
 }

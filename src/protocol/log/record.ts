@@ -58,7 +58,10 @@ export function encodeRecord(at: Position, kind: RecordKind, opensBatch: boolean
   header[8] = KINDS.indexOf(kind);
   header[9] = Number(opensBatch);
   header.writeUInt32LE(checkOf(at.chunk, header, payload), 12);
-  return [header, ...payload, PADDING.subarray(0, recordSize(length) - HEADER - length)];
+  // An empty part would cost a system call of its own.
+  return [header, ...payload, PADDING.subarray(0, recordSize(length) - HEADER - length)].filter(
+    (part) => part.length > 0,
+  );
 }
 
 export type Decoded =

@@ -16,7 +16,7 @@ function isFile(descriptor: number): boolean {
 
 /** The last close of a file on NFSv4 waits for the file server, even in a dying process. Another one waits instead. */
 async function bequeathFiles(): Promise<void> {
-  const { spawn } = await import('node:child_process');
+  const { spawn } = process.getBuiltinModule('node:child_process');
   const files = readdirSync('/proc/self/fd').map(Number).filter(isFile);
   spawn('sleep', [String(HEIR_SECONDS)], {
     cwd: '/',

@@ -16,7 +16,7 @@ const BATCH = 4;
 
 /** For each line that it reads: a pipeline whose stages each say their id, and hold their input until another line. */
 const MAKER = `exec 3<&0 4>&1
-hold() { exec 5<&0; read -r pid rest </proc/self/stat; echo "$pid" >&4; read -r rest <&3; }
+hold() { exec 5<&0; cd -P /proc/self; echo "\${PWD##*/}" >&4; read -r rest <&3; }
 while read -r rest; do :${' | hold'.repeat(BATCH)}; done`;
 
 interface Maker {
