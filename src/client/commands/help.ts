@@ -6,7 +6,7 @@ import type { Call, TableCommand } from './table-command.js';
 import { FIRST_WORDS, TABLE, familyOf, findCommand } from './table.js';
 
 const PROMPT_HELP = `Any other line runs on the server as typed, with its input closed.
-NAME -h shows a command's options.
+vim and top need a terminal: pexpect -- vim. NAME -h shows a command's options.
 
 Keys:
   Ctrl-C  sends SIGINT, then SIGTERM, then SIGKILL, then stops waiting
