@@ -112,7 +112,7 @@ test('with a list of programs, those run, and all else is refused by name', asyn
     'cmd --env LD_PRELOAD=./x.so -- echo': '--env LD_PRELOAD',
     'cmd --volume ./echo:/usr/bin/tr -- tr': '--volume',
     'pexpect -- echo': 'a terminal',
-    shell: 'a terminal',
+    shell: 'a shell',
     'job start -- id': 'the program "id"',
     [`cd $(touch ${mark})`]: 'substitution',
     'export PATH=.': 'export',

@@ -1,13 +1,13 @@
 import type { Ending } from '../../protocol/job/ending.js';
 import type { JobSpec } from '../../protocol/job/spec.js';
 import type { RemoteJob } from '../connection/remote-job.js';
-import { INTERRUPTED_STATUS, OutputFailed } from '../shell/failures.js';
+import { INTERRUPTED_STATUS } from '../shell/failures.js';
 import type { Control } from '../shell/front.js';
 import { canUseTerminal, type Shell } from '../shell/shell.js';
-import { Transcoder } from './encoding.js';
+import type { Transcoder } from './encoding.js';
 import { type Feeder, feedNothing, feedStdin, screenSize, terminalLikeOurs } from './feeder.js';
 import { describePress, interruptStep } from './ladder.js';
-import { formatSize } from '../../protocol/job/quantities.js';
+import { showOutput, transcoderFor } from './output.js';
 
 /** As a shell reports a command stopped by Ctrl-Z. */
 const DETACHED_STATUS = 148;
@@ -47,32 +47,6 @@ function controlsFor(shell: Shell, job: RemoteJob, killDisabled: boolean): (cont
       job.signal(step);
     }
   };
-}
-
-export function describeDropped(bytes: number): string {
-  return `${formatSize(bytes)} of output (${bytes} bytes) was dropped here: the server keeps only the newest (--keep-output)`;
-}
-
-export async function transcoderFor(encoding: string | undefined): Promise<Transcoder | undefined> {
-  return encoding === undefined ? undefined : Transcoder.open(encoding);
-}
-
-export async function showOutput(
-  shell: Shell,
-  job: RemoteJob,
-  transcoder: Transcoder | undefined,
-): Promise<Ending | undefined> {
-  const { front } = shell;
-  job.on('dropped', (bytes) => front.say(describeDropped(bytes)));
-  try {
-    const ending = await job.read((stream, data) => front.write(stream, transcoder?.output(stream, data) ?? data));
-    if (transcoder)
-      for (const stream of ['stdout', 'stderr'] as const) await front.write(stream, transcoder.endOutput(stream));
-    return ending;
-  } catch (error) {
-    if (error instanceof OutputFailed) job.hangUp();
-    throw error;
-  }
 }
 
 function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): number {

@@ -1,7 +1,8 @@
 import type { FoundJob, JobInfo, OutputPlace } from '../../protocol/messages/requests.js';
 import type { Connection } from '../connection/connection.js';
 import { screenSize } from '../foreground/feeder.js';
-import { attend, chooseFeeder, transcoderFor } from '../foreground/run.js';
+import { transcoderFor } from '../foreground/output.js';
+import { attend, chooseFeeder } from '../foreground/run.js';
 import { canUseTerminal, type Shell } from '../shell/shell.js';
 import { placeOfTail } from './tail.js';
 

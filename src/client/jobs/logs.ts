@@ -5,7 +5,7 @@ import { parseCount } from '../../protocol/job/quantities.js';
 import type { FoundJob, OutputPlace } from '../../protocol/messages/requests.js';
 import type { Call } from '../commands/table-command.js';
 import type { Transcoder } from '../foreground/encoding.js';
-import { describeDropped, showOutput, transcoderFor } from '../foreground/run.js';
+import { describeDropped, showOutput, transcoderFor } from '../foreground/output.js';
 import type { Shell } from '../shell/shell.js';
 import { withCatalogue, type Catalogue } from './catalogue.js';
 import { placeOfTail } from './tail.js';

@@ -1,49 +1,31 @@
 import { createHash } from 'node:crypto';
 import { watch, type FSWatcher } from 'chokidar';
-import { ignore, within } from '../../protocol/deadline.js';
+import { ignore } from '../../protocol/deadline.js';
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
-import { endingWithoutExit, type Ending } from '../../protocol/job/ending.js';
-import { jobKeys, type Identity } from '../../protocol/session/identity.js';
 import { closeHandle, type Folder } from '../../protocol/share/folder.js';
 import { MODES, newId } from '../../protocol/share/layout.js';
 import { Pacer } from '../../protocol/wake/pacer.js';
-import type { EventLog } from '../event-log.js';
 import { PRIVATE, checkRoot } from '../folder/trust.js';
-import type { Job } from '../jobs/job.js';
-import type { Jobs } from '../jobs/jobs.js';
-import { freeBase, markerOf, parseMarker, scriptName, type Claimed } from './names.js';
-import { Results } from './results.js';
-import { LARGEST_SCRIPT, scriptCommand } from './script.js';
+import { DROP, freeBase, markerOf, parseMarker, scriptName } from './names.js';
+import { Runs, type RunContext } from './runs.js';
+import { LARGEST_SCRIPT } from './script.js';
 
-const DROP = 'drop';
 const LOOK_MS = 500;
 /** SMB and sshfs show another host's write up to a second late. */
 const SETTLE_MS = 2000;
 const CANCEL_GRACE_MS = 10_000;
-const FINISH_MS = 2000;
 
-export interface DropContext {
+export interface DropContext extends RunContext {
   share: Folder;
-  identity: Identity;
   trustFolder: boolean;
-  jobs: Jobs;
-  jobsFolder: Folder;
-  log: EventLog;
-  onTrouble(error: unknown): void;
 }
 
-interface Run extends Claimed {
-  results?: Results;
-  done?: Promise<void>;
-}
-
-/** Runs each script that is copied into DIR/drop, once, as an ordinary detached job. */
+/** Finds each script that is copied into DIR/drop, and claims it, so that it runs once. */
 export class DropFolder {
   /** What each waiting script last looked like, and since when. */
   #waiting = new Map<string, { digest: string; since: number }>();
-  readonly #runs = new Set<Run>();
+  readonly #runs: Runs;
   readonly #pacer = new Pacer(() => LOOK_MS);
-  readonly #stopping = new AbortController();
   #watcher: FSWatcher | undefined;
   #looking: Promise<void> | undefined;
   #claiming = true;
@@ -51,7 +33,9 @@ export class DropFolder {
   private constructor(
     private readonly folder: Folder,
     private readonly context: DropContext,
-  ) {}
+  ) {
+    this.#runs = new Runs(folder, context);
+  }
 
   static async open(context: DropContext): Promise<DropFolder> {
     const folder = await context.share.ensureChild(DROP, PRIVATE).catch((error: unknown) => {
@@ -73,7 +57,8 @@ export class DropFolder {
   async start(): Promise<void> {
     const files = await this.folder.list();
     for (const claimed of files.flatMap((file) => parseMarker(file) ?? [])) {
-      if (files.includes(`${claimed.base}.script`) && !files.includes(`${claimed.base}.exit`)) this.#begin(claimed);
+      if (files.includes(`${claimed.base}.script`) && !files.includes(`${claimed.base}.exit`))
+        this.#runs.begin(claimed);
       else await this.folder.remove(markerOf(claimed));
     }
     // Only a hint: on NFS a poll of the folder's times can be a minute late, where a listing is not.
@@ -97,14 +82,8 @@ export class DropFolder {
     await Promise.all([this.#looking, this.#watcher?.close()]);
   }
 
-  /** Completes the results of what has ended. The next server goes on with the rest. */
   async close(): Promise<void> {
-    const { jobs } = this.context;
-    const ended = [...this.#runs].filter(({ job }) => jobs.has(job) && jobs.get(job).info.ending);
-    await within(FINISH_MS, Promise.all(ended.map(({ done }) => done)));
-    this.#stopping.abort();
-    for (const { results } of this.#runs) results?.stop();
-    await Promise.all([...this.#runs].map(({ done }) => done));
+    await this.#runs.close();
     await this.folder.close();
   }
 
@@ -137,7 +116,7 @@ export class DropFolder {
   }
 
   async #claim(file: string, name: string, files: string[]): Promise<void> {
-    const base = freeBase(name, [...files, ...[...this.#runs].map((run) => `${run.base}.script`)]);
+    const base = freeBase(name, [...files, ...this.#runs.underWay.map((run) => `${run.base}.script`)]);
     const claimed = { name, base, job: newId() };
     await closeHandle(await this.folder.createFile(markerOf(claimed), MODES.file));
     try {
@@ -147,58 +126,18 @@ export class DropFolder {
       throw error;
     }
     this.#waiting.delete(file);
-    this.#begin(claimed);
+    this.#runs.begin(claimed);
   }
 
   async #cancel(file: string): Promise<void> {
     const { jobs } = this.context;
     const name = file.slice(0, -'.cancel'.length);
-    const runs = [...this.#runs].filter((run) => run.name === name || run.base === name);
+    const runs = this.#runs.underWay.filter((run) => run.name === name || run.base === name);
     const tooEarly =
       [...this.#waiting.keys()].some((waiting) => scriptName(waiting) === name) ||
       runs.some(({ job }) => !jobs.has(job));
     if (tooEarly) return;
     for (const { job } of runs) jobs.get(job).stop('cancelled while it was queued', CANCEL_GRACE_MS);
     await this.folder.remove(file);
-  }
-
-  #begin(run: Run): void {
-    this.#runs.add(run);
-    run.done = this.#run(run)
-      .catch((error: unknown) => this.context.log('trouble', `${DROP}/${run.base}: ${errorMessage(error)}`))
-      .finally(() => this.#runs.delete(run));
-  }
-
-  async #run(run: Run): Promise<void> {
-    const { jobsFolder, onTrouble } = this.context;
-    const results = (run.results = await Results.open(this.folder, run.base, {
-      onTrouble,
-      signal: this.#stopping.signal,
-    }));
-    try {
-      const ending = await this.#jobOf(run).then(
-        (job) => results.copy(job, jobsFolder).catch((error: unknown) => this.#endingOfUnreadable(error)),
-        (error: unknown): Ending => endingWithoutExit('not-started', errorMessage(error)),
-      );
-      if (!ending) return;
-      await results.finish(ending);
-      await this.folder.remove(markerOf(run));
-    } finally {
-      await results.close();
-    }
-  }
-
-  /** Without an exit file, the next server would take the script up again, and run it if its job had been removed. */
-  #endingOfUnreadable(error: unknown): Ending | undefined {
-    return this.#stopping.signal.aborted ? undefined : endingWithoutExit('lost', `lost: ${errorMessage(error)}`);
-  }
-
-  async #jobOf({ name, base, job }: Claimed): Promise<Job> {
-    const { jobs, identity } = this.context;
-    if (jobs.has(job)) return jobs.get(job);
-    const command = scriptCommand(await this.folder.readFile(`${base}.script`, LARGEST_SCRIPT + 1), `${name}.sh`);
-    const key = jobKeys(identity)(job).toString('hex');
-    const request = { job, key, lifetime: 'detached', session: DROP, name: base, title: `${DROP}/${name}.sh` } as const;
-    return jobs.submit(request, { spec: { command }, owner: `(${DROP})` });
   }
 }

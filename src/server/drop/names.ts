@@ -1,3 +1,5 @@
+export const DROP = 'drop';
+
 /** The name of a script that is to be run, without `.sh`. Editors' temporary files have none. */
 export function scriptName(file: string): string | undefined {
   return /^([^.~#][^]{0,199})\.sh$/i.exec(file)?.[1];

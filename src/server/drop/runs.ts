@@ -1,0 +1,91 @@
+import { within } from '../../protocol/deadline.js';
+import { errorMessage } from '../../protocol/errors.js';
+import { endingWithoutExit, type Ending } from '../../protocol/job/ending.js';
+import { jobKeys, type Identity } from '../../protocol/session/identity.js';
+import type { Folder } from '../../protocol/share/folder.js';
+import type { EventLog } from '../event-log.js';
+import type { Job } from '../jobs/job.js';
+import type { Jobs } from '../jobs/jobs.js';
+import { DROP, markerOf, type Claimed } from './names.js';
+import { Results } from './results.js';
+import { LARGEST_SCRIPT, scriptCommand } from './script.js';
+
+const FINISH_MS = 2000;
+
+export interface RunContext {
+  identity: Identity;
+  jobs: Jobs;
+  jobsFolder: Folder;
+  log: EventLog;
+  onTrouble(error: unknown): void;
+}
+
+interface Run extends Claimed {
+  results?: Results;
+  done?: Promise<void>;
+}
+
+/** Runs each claimed script as an ordinary detached job, and copies its results back into the folder. */
+export class Runs {
+  readonly #runs = new Set<Run>();
+  readonly #stopping = new AbortController();
+
+  constructor(
+    private readonly folder: Folder,
+    private readonly context: RunContext,
+  ) {}
+
+  get underWay(): Claimed[] {
+    return [...this.#runs];
+  }
+
+  /** Completes the results of what has ended. The next server goes on with the rest. */
+  async close(): Promise<void> {
+    const { jobs } = this.context;
+    const ended = [...this.#runs].filter(({ job }) => jobs.has(job) && jobs.get(job).info.ending);
+    await within(FINISH_MS, Promise.all(ended.map(({ done }) => done)));
+    this.#stopping.abort();
+    for (const { results } of this.#runs) results?.stop();
+    await Promise.all([...this.#runs].map(({ done }) => done));
+  }
+
+  begin(run: Run): void {
+    this.#runs.add(run);
+    run.done = this.#run(run)
+      .catch((error: unknown) => this.context.log('trouble', `${DROP}/${run.base}: ${errorMessage(error)}`))
+      .finally(() => this.#runs.delete(run));
+  }
+
+  async #run(run: Run): Promise<void> {
+    const { jobsFolder, onTrouble } = this.context;
+    const results = (run.results = await Results.open(this.folder, run.base, {
+      onTrouble,
+      signal: this.#stopping.signal,
+    }));
+    try {
+      const ending = await this.#jobOf(run).then(
+        (job) => results.copy(job, jobsFolder).catch((error: unknown) => this.#endingOfUnreadable(error)),
+        (error: unknown): Ending => endingWithoutExit('not-started', errorMessage(error)),
+      );
+      if (!ending) return;
+      await results.finish(ending);
+      await this.folder.remove(markerOf(run));
+    } finally {
+      await results.close();
+    }
+  }
+
+  /** Without an exit file, the next server would take the script up again, and run it if its job had been removed. */
+  #endingOfUnreadable(error: unknown): Ending | undefined {
+    return this.#stopping.signal.aborted ? undefined : endingWithoutExit('lost', `lost: ${errorMessage(error)}`);
+  }
+
+  async #jobOf({ name, base, job }: Claimed): Promise<Job> {
+    const { jobs, identity } = this.context;
+    if (jobs.has(job)) return jobs.get(job);
+    const command = scriptCommand(await this.folder.readFile(`${base}.script`, LARGEST_SCRIPT + 1), `${name}.sh`);
+    const key = jobKeys(identity)(job).toString('hex');
+    const request = { job, key, lifetime: 'detached', session: DROP, name: base, title: `${DROP}/${name}.sh` } as const;
+    return jobs.submit(request, { spec: { command }, owner: `(${DROP})` });
+  }
+}
