@@ -113,7 +113,7 @@ describe('a Slurm job', () => {
       refusal("on the node node1: this server can't enforce --read-bps"),
     );
     rmSync(join(share.base, 'package/dist/keeper.js'));
-    expect(await run('--', 'true')).toMatchObject(refusal('The nodes must see Node.js'));
+    expect(await run('--', 'true')).toMatchObject(refusal("keeper.js'\nThe nodes must see Node.js"));
   });
 
   test('is submitted by doctor only for settings that use Slurm, and nothing is asked without a configuration', async () => {

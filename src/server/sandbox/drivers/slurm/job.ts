@@ -12,7 +12,7 @@ import { complaint, endedBySlurm, wasCancelled } from './words.js';
 /** How long Slurm may take to say whether a job has to wait, and a node to answer, before the job is cancelled. */
 const PATIENCE_MS = 10_000;
 const UPGRADED = 'fake-cmd was upgraded while the job waited\nStart the job again.';
-const NO_AGENT = /execve\(\)|Cannot find module/;
+const NO_AGENT = /(execve\(\)|Cannot find module).*/;
 
 /** One command as a Slurm job, seen from the login node. */
 export class SlurmJob {
@@ -145,9 +145,9 @@ export class SlurmJob {
     if (known) return known;
     if (this.#beganAt !== undefined)
       return endingWithoutExit('lost', `lost: its Slurm job ended early: ${complaint(said)}`);
-    const wayOn = NO_AGENT.test(said)
-      ? `\nThe nodes must see Node.js (${process.execPath}) and fake-cmd at the same paths as the server does.`
-      : '';
-    return endingWithoutExit('not-started', `Slurm: ${complaint(said)}${wayOn}`);
+    const missing = NO_AGENT.exec(said)?.[0];
+    if (!missing) return endingWithoutExit('not-started', `Slurm: ${complaint(said)}`);
+    const wayOn = 'The nodes must see Node.js and fake-cmd at the same paths as the server does.';
+    return endingWithoutExit('not-started', `on the node: ${complaint(missing)}\n${wayOn}`);
   }
 }
