@@ -1,5 +1,5 @@
 // What a server and its commands hold on this machine.
-import { readFileSync, readdirSync } from 'node:fs';
+import { readFileSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 
 function orElse(fallback, read) {
@@ -27,10 +27,17 @@ function cgroupsOf(pids) {
 
 const namesUnder = (folder) => orElse(['(changing)'], () => readdirSync(folder, { recursive: true }));
 
+/** Pipes are counted apart, since the server keeps a varying few in stock. */
+export function descriptorsOf({ child }) {
+  const folder = `/proc/${child.pid}/fd`;
+  const targets = readdirSync(folder).map((name) => orElse('', () => readlinkSync(join(folder, name))));
+  const pipeEnds = targets.filter((target) => target.startsWith('pipe:')).length;
+  return { pipeEnds, others: targets.length - pipeEnds };
+}
+
 /** `pids` are all that `processesOf` has ever given. */
-export function levelsOf(share, server, pids) {
+export function levelsOf(share, pids) {
   return {
-    descriptors: readdirSync(`/proc/${server.child.pid}/fd`).length,
     processes: processesOf(share).length,
     cgroups: cgroupsOf(pids).length,
     shareFiles: namesUnder(share.dir).filter((name) => !name.includes('server.lock/')),

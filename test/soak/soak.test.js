@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { makeShare } from '../support/commands.js';
 import { json, output } from '../support/jobs.js';
 import { SoakClient, SoakServer } from './cast.mjs';
-import { levelsOf, processesOf } from './levels.mjs';
+import { descriptorsOf, levelsOf, processesOf } from './levels.mjs';
 import { makePlan } from './plan.mjs';
 import { faultOf } from './verdict.mjs';
 
@@ -16,6 +16,7 @@ const SETTLING = { timeout: 120_000, interval: 1000 };
 const STUCK_MS = 180_000;
 /** Compiled code and the pool of read buffers grow with use, up to a bound. */
 const MEMORY_SLACK_MIB = 16;
+const PIPE_ENDS_IN_STOCK = 14;
 
 const say = (text) => process.stdout.write(`${text}\n`);
 const tally = (words) => words.reduce((counts, word) => ({ ...counts, [word]: (counts[word] ?? 0) + 1 }), {});
@@ -47,12 +48,14 @@ test(`seed ${seed}: ${commandCount} commands from ${clientCount} clients, among 
   const server = new SoakServer(share, ['--max_cmds', slots, ...keeping]);
   const pids = new Set();
   const census = setInterval(() => processesOf(share).forEach((pid) => pids.add(pid)), 500).unref();
-  const levels = () => levelsOf(share, server.current, pids.add(String(server.current.child.pid)));
+  const levels = () => levelsOf(share, pids.add(String(server.current.child.pid)));
   await server.start();
-  await output(share, '--', 'true');
+  // After a command of this profile no container waits for the next.
+  await output(share, 'cmd', '--profile', 'host', '--', 'true');
   await removeJobs(share);
   await expect.poll(() => levels().shareFiles.filter((name) => /\/(sessions|jobs)\//.test(name))).toEqual([]);
-  const [before, memoryBefore] = [levels(), await server.memory()];
+  const descriptors = () => descriptorsOf(server.current);
+  const [before, openBefore, memoryBefore] = [levels(), descriptors(), await server.memory()];
 
   const plan = makePlan(seed, commandCount);
   const [waiting, seen] = [[...plan], []];
@@ -78,8 +81,11 @@ test(`seed ${seed}: ${commandCount} commands from ${clientCount} clients, among 
 
   await removeJobs(share);
   await expect.poll(levels, SETTLING).toEqual(before);
+  await expect.poll(() => descriptors().others, SETTLING).toBeLessThanOrEqual(openBefore.others);
+  expect(descriptors().pipeEnds).toBeLessThanOrEqual(openBefore.pipeEnds + PIPE_ENDS_IN_STOCK);
   const memoryAfter = await server.memory();
   say(`levels, before and after: ${JSON.stringify(before)}`);
+  say(`descriptors: ${JSON.stringify(openBefore)}, then ${JSON.stringify(descriptors())}`);
   say(`memory: ${JSON.stringify(memoryBefore)}, then ${JSON.stringify(memoryAfter)}`);
   expect(memoryAfter.heldMiB).toBeLessThan(memoryBefore.heldMiB + MEMORY_SLACK_MIB);
   await server.stop();

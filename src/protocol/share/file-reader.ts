@@ -1,10 +1,10 @@
-import { constants, watch, type FSWatcher } from 'node:fs';
+import { constants, readSync, watch, type FSWatcher } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { ignore } from '../deadline.js';
 import { errorCode } from '../errors.js';
 import { onShare } from './calls.js';
 import { closeHandle, type Folder } from './folder.js';
-import { withReadBuffer } from './read-buffers.js';
+import { PAGE, withReadBuffer } from './read-buffers.js';
 
 const O_DIRECT: number | undefined = constants.O_DIRECT;
 
@@ -14,6 +14,7 @@ export class FileReader {
   #watcher: FSWatcher | undefined;
   #way: 'cached' | 'direct' | 'reopening';
   #closed = false;
+  #page: Buffer | undefined;
 
   /** `onChange` is a hint to read now. It comes only on a local disk. */
   constructor(
@@ -32,6 +33,7 @@ export class FileReader {
   async read<T>(position: number, length: number, use: (bytes: Buffer) => T): Promise<T> {
     try {
       const handle = (this.#handle ??= await this.#open());
+      if (this.#way === 'cached' && length === PAGE) return use(this.#readLocalPage(handle, position));
       return await onShare(() =>
         withReadBuffer(async (buffer) =>
           use(buffer.subarray(0, (await handle.read(buffer, 0, length, position)).bytesRead)),
@@ -50,6 +52,15 @@ export class FileReader {
   close(): Promise<void> {
     this.#closed = true;
     return this.#release();
+  }
+
+  /**
+   * The one synchronous call on a share. A local disk's page comes from memory, also while its filesystem is frozen, and
+   * far sooner than a thread could be woken to fetch it.
+   */
+  #readLocalPage({ fd }: FileHandle, position: number): Buffer {
+    const page = (this.#page ??= Buffer.allocUnsafeSlow(PAGE));
+    return page.subarray(0, readSync(fd, page, 0, PAGE, position));
   }
 
   async #open(): Promise<FileHandle> {

@@ -1,0 +1,77 @@
+// The container that a server starts ahead of need.
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { serve } from '../support/commands.js';
+import { connectTo } from '../support/library.js';
+import { CONTAINER_DRIVERS } from './sandboxes.js';
+
+function descendants(pid) {
+  const threads = readdirSync(`/proc/${pid}/task`);
+  const children = threads.flatMap(
+    (id) => readFileSync(`/proc/${pid}/task/${id}/children`, 'utf8').match(/\d+/g) ?? [],
+  );
+  return children.flatMap((child) => [Number(child), ...descendants(child)]);
+}
+
+/** The shell that waits for a command, and when it started. */
+function waitingIn({ child }) {
+  const pid = descendants(child.pid).find((id) =>
+    /^\/bin\/sh\0-c\0echo fake-cmd:ready/.test(readFileSync(`/proc/${id}/cmdline`)),
+  );
+  return { pid, started: readFileSync(`/proc/${pid}/stat`, 'utf8').split(' ')[21] };
+}
+
+/** A line's shell takes the place of the one that waited, so it has that one's start time. */
+const STARTED = 'cut -d" " -f22 /proc/$$/stat; true';
+
+async function withSpare(driver) {
+  const share = await serve(['--driver', driver]);
+  const shell = await connectTo(share);
+  const spare = () =>
+    expect
+      .poll(() => waitingIn(share.server))
+      .toBeDefined()
+      .then(() => waitingIn(share.server));
+  await shell.run('true');
+  return { share, shell, spare };
+}
+
+test.for(CONTAINER_DRIVERS)(
+  '$driver: a waiting container runs the next command like the last, and no other',
+  async ({ driver, missing }, { skip }) => {
+    skip(missing, `${driver} does not work here`);
+    const { shell, spare } = await withSpare(driver);
+    const first = await spare();
+    expect((await shell.run(STARTED)).stdout).toBe(first.started);
+
+    const second = await spare();
+    expect(second.pid).not.toBe(first.pid);
+    expect((await shell.run(STARTED, { limits: { memory: 2 ** 28 } })).stdout).not.toBe(second.started);
+  },
+);
+
+test('a waiting container that was killed costs no command', async ({ skip }) => {
+  skip(CONTAINER_DRIVERS[0].missing, 'bubblewrap does not work here');
+  const { share, shell, spare } = await withSpare('bubblewrap');
+  process.kill((await spare()).pid, 'SIGKILL');
+  await expect
+    .poll(() =>
+      descendants(share.server.child.pid).some((id) => readFileSync(`/proc/${id}/comm`, 'utf8') === 'bwrap\n'),
+    )
+    .toBe(false);
+  expect((await shell.run('echo fine')).stdout).toBe('fine');
+});
+
+test('a command sees a disk that was mounted while a container waited', async ({ skip }) => {
+  skip(CONTAINER_DRIVERS[0].missing, 'bubblewrap does not work here');
+  const { share, shell, spare } = await withSpare('bubblewrap');
+  await spare();
+  const disk = join(share.work, 'disk');
+  mkdirSync(disk);
+  skip(spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=1m', 'test', disk]).status !== 0, 'mounting needs root');
+  onTestFinished(() => void spawnSync('umount', ['--lazy', disk]));
+  writeFileSync(join(disk, 'file'), 'mounted');
+  expect((await shell.run('cat disk/file')).stdout).toBe('mounted');
+});
