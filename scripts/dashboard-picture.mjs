@@ -52,7 +52,7 @@ function rowToSvg(line, row) {
 function toSvg({ buffer }) {
   const [width, height] = [COLUMNS * CELL_WIDTH + 2 * MARGIN, ROWS * CELL_HEIGHT + 2 * MARGIN];
   const rows = Array.from({ length: ROWS }, (_, row) => rowToSvg(buffer.active.getLine(row), row)).flat();
-  return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" font-family="DejaVu Sans Mono, Menlo, Consolas, monospace" font-size="14">
+  return `<svg xmlns="http://www.w3.org/2000/svg" xml:space="preserve" width="${width}" height="${height}" font-family="DejaVu Sans Mono, Menlo, Consolas, monospace" font-size="14">
 <rect width="100%" height="100%" rx="6" fill="${PAPER}"/>
 ${rows.join('\n')}
 </svg>

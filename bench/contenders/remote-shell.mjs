@@ -9,7 +9,7 @@ import { milliseconds } from '../support/sampling.mjs';
 import { withScope } from '../support/scope.mjs';
 import { openTerminal } from '../support/terminal.mjs';
 
-export const BLOCK = Buffer.alloc(2 ** 20);
+const BLOCK = Buffer.alloc(2 ** 20);
 /** Long enough for `yes` to fill every buffer on the way. */
 const FLOOD_MS = 500;
 

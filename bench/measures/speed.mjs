@@ -5,7 +5,7 @@ import { interleave, openProbes } from '../support/sampling.mjs';
 import { Lack } from '../support/scope.mjs';
 
 /** A quick typist. Keys sent back to back would never let polling slow down. */
-export const GAP_MS = 100;
+const GAP_MS = 100;
 const IDLE_MS = 60_000;
 const IDLE_SESSIONS = 5;
 

@@ -39,6 +39,27 @@ const loadedApart = {
   },
 };
 
+/** Leaves out the option parser, the prompt and the table of commands, none of which `DIR -- COMMAND` loads. */
+const withoutOtherForms = {
+  name: 'without-other-forms',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^\./ }, ({ importer, kind }) =>
+      kind === 'dynamic-import' && /client\/shell\/(arguments|run-client)\.ts$/.test(importer)
+        ? { path: 'other-forms', namespace: 'left-out' }
+        : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'left-out' }, () => ({
+      contents: 'throw new Error("this part of the client is not in its one-shot bundle"); module.exports = {};',
+    }));
+  },
+};
+
+/** As CommonJS it takes Node's own modules as they are. */
+const asClient = (...plugins) => ({
+  format: 'cjs',
+  plugins: [withoutInkDevtools, lazyTextTables, loadedApart, ...plugins],
+});
+
 const COMMON = {
   bundle: true,
   format: 'esm',
@@ -58,10 +79,10 @@ const COMMON = {
 const drawPrompt = ({ drawLiveArea }) =>
   drawLiveArea({ editor: { prompt: '$ ', text: '', cursor: 0 }, indent: 0, size: { columns: 80, rows: 24 } });
 
-async function buildCached(outdir, name, entry, options, rehearse) {
+async function buildCached(outdir, name, entry, options, caching) {
   const stdin = { contents: `import * as all from './${entry}'; loaded(all);`, resolveDir: '.' };
   const result = await build({ ...COMMON, ...options, stdin, write: false });
-  await writeCached(outdir, name, result.outputFiles[0].text, rehearse);
+  await writeCached(outdir, name, result.outputFiles[0].text, caching);
   return result;
 }
 
@@ -74,12 +95,15 @@ export async function bundle(outdir) {
       ...lean,
       entryPoints: { index: 'src/index.ts', server: 'src/server/main.ts', keeper: 'src/server/jobs/keeper/main.ts' },
     }),
-    // As CommonJS it takes Node's own modules as they are.
-    buildCached(outdir, 'client', 'src/client/main.ts', {
-      format: 'cjs',
-      plugins: [withoutInkDevtools, lazyTextTables, loadedApart],
-    }),
-    buildCached(outdir, 'views', APART.views, { define: { ...COMMON.define, 'import.meta.url': '""' } }, drawPrompt),
+    buildCached(outdir, 'client', 'src/client/main.ts', asClient()),
+    buildCached(outdir, 'one-shot', 'src/client/main.ts', asClient(withoutOtherForms), { whole: true }),
+    buildCached(
+      outdir,
+      'views',
+      APART.views,
+      { define: { ...COMMON.define, 'import.meta.url': '""' } },
+      { rehearse: drawPrompt },
+    ),
     // For the offline pack: the whole client in one file.
     build({ ...COMMON, entryPoints: ['src/client/standalone.ts'], outfile: `${outdir}/fake-cmd-client.mjs` }),
   ]);

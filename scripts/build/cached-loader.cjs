@@ -12,4 +12,7 @@ function load(name) {
   return new Promise((resolve, reject) => run(resolve, process.getBuiltinModule, importApart).catch(reject));
 }
 
-exports.main = (argv) => load('client').then(({ main }) => main(argv));
+/** `DIR -- COMMAND`, which src/client/shell/arguments.ts reads without the option parser. */
+const isOneShot = ([dir, next]) => dir && !dir.startsWith('-') && next === '--';
+
+exports.main = (argv) => load(isOneShot(argv) ? 'one-shot' : 'client').then(({ main }) => main(argv));

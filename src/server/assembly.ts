@@ -7,6 +7,7 @@ import { VERSION } from '../protocol/version.js';
 import { Access, type KeysChange } from './access/access.js';
 import { OWNER } from './access/rights.js';
 import { AuditLog, type Audit } from './audit/audit-log.js';
+import { followLinks } from './sandbox/profile/profiles.js';
 import { sandboxSettings, type Settings } from './config/settings.js';
 import { takeFolder, type Tenancy } from './folder/tenancy.js';
 import { Jobs, RIGHTS_CHANGED } from './jobs/jobs.js';
@@ -74,7 +75,7 @@ export async function assemble(dir: string, settings: Settings, lifecycle: Lifec
 
   void access.watch(log, (change) => applyKeys(change, base, workers, reception));
   atStop(() => access.close());
-  atStop(({ who = OWNER.name, why }) => base.audit('shutdown', { who, why }));
+  atStop(({ who = OWNER.name, why }) => base.audit('shutdown', { who, message: why }));
   tenancy.presence.load = () => ({ sessions: reception.sessions.size, ...queue.load });
   if (trust !== 'owner') log('key', `the server's own is ${fingerprint(publicKeyOf(identity))}`);
   log(
@@ -94,7 +95,7 @@ async function makeWorkers({
   onTrouble,
   atStop,
 }: Base): Promise<Workers> {
-  const containers = sandboxSettings(settings, share.path);
+  const containers = await followLinks(sandboxSettings(settings, share.path));
   const sandbox = await openSandbox(containers, { keepSpare: true });
   atStop(() => sandbox.close());
   for (const line of sandbox.summary) log('sandbox', line);
@@ -168,7 +169,7 @@ async function applyKeys(
       (entry) => !others.some((other) => JSON.stringify(other) === JSON.stringify(entry)),
     )) {
       log(event, `${name} as ${role}`);
-      audit(event, { who: OWNER.name, name, role, policy, key: fingerprint(key) });
+      audit(event, { who: OWNER.name, name, role, policy, fingerprint: fingerprint(key) });
     }
   }
   // What waits in the queue was allowed on terms that no longer hold.

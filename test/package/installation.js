@@ -4,7 +4,7 @@ import { expect, inject } from 'vitest';
 import { launch, makeShare, temporaryFolder } from '../support/commands.js';
 
 /** A user's own shell: without what `npm run` adds, which would lend the install this checkout's tools and settings. */
-export const USER_ENV = {
+const USER_ENV = {
   ...Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^(npm_(?!config_registry)|NODE_ENV$)/.test(name)),
   ),

@@ -1,14 +1,28 @@
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { makeShare } from '../support/commands.js';
 import { engineLack, IMAGE, openEngine } from '../support/engines.js';
+import { output, startJob } from '../support/jobs.js';
 import { needs } from '../support/needs.js';
 import { expectCapsAcrossRestart } from './detached.js';
 
 test("a detached job keeps its caps through its server's death", async () => {
   const share = makeShare();
   await expectCapsAcrossRestart(share, share.startServer, '');
+});
+
+test("a detached job gets the folder that its profile's link led to when the server started", async () => {
+  const share = makeShare();
+  const [link, given, other, config] = ['link', 'given', 'other', 'config.yaml'].map((name) => join(share.base, name));
+  for (const folder of [given, other]) mkdirSync(folder);
+  symlinkSync(given, link);
+  writeFileSync(config, JSON.stringify({ profiles: { standard: { readable: [link] } } }));
+  await share.startServer(['--config', config]);
+  rmSync(link);
+  symlinkSync(other, link);
+  const job = await startJob(share, `for d in ${given} ${other}; do touch $d/x 2>/dev/null; echo $?; done`);
+  expect(await output(share, 'job', 'logs', '-f', job)).toBe('1\n0\n');
 });
 
 describe('in an image', () => {

@@ -39,7 +39,7 @@ export const inputOf = ({ kind, number, lines }) => (kind === 'input' ? numbers(
 export const lineOf = ({ number, lines, sleep, status }) =>
   `echo ${number} >>ran; cat; sleep ${sleep}; seq ${number} ${number + lines - 1}; echo e${number} >&2; exit ${status}`;
 
-export const outputOf = (command) => ({
+const outputOf = (command) => ({
   stdout: inputOf(command) + numbers(command.number, command.lines),
   stderr: `e${command.number}\n`,
 });

@@ -13,7 +13,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 
-export const LONG_AGO = new Date('2020-02-03T04:05:06Z');
+const LONG_AGO = new Date('2020-02-03T04:05:06Z');
 
 /** A folder with the names and kinds of file that copying tools get wrong. */
 export function makeAwkwardTree(root) {

@@ -11,7 +11,7 @@ const REASONS = [
   'cancelled',
   'lost',
 ] as const;
-export type EndReason = (typeof REASONS)[number];
+type EndReason = (typeof REASONS)[number];
 
 const figure = v.nullable(v.number());
 

@@ -12,7 +12,7 @@ import {
 import { ObjectionSchema, StepsSchema } from '../workflow/definition.js';
 import { StepStatusSchema, WorkflowInfoSchema } from '../workflow/status.js';
 
-export const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
+const SessionNameSchema = v.pipe(v.string(), v.minLength(1), v.maxLength(128));
 export const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 const label = v.pipe(v.string(), v.maxLength(256));
 

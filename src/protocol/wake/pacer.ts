@@ -5,7 +5,7 @@ const QUICKEST_HINTED_MS = 20;
 const BACK_OFF = 1 / 8;
 
 /** The time until the next poll, after `idleMs` without traffic. */
-export function pollDelay(idleMs: number, slowestMs: number, hinted: boolean): number {
+function pollDelay(idleMs: number, slowestMs: number, hinted: boolean): number {
   return Math.min(slowestMs, Math.max(hinted ? QUICKEST_HINTED_MS : QUICKEST_MS, idleMs * BACK_OFF));
 }
 

@@ -55,7 +55,7 @@ export class AuditLog {
     };
     this.#refusals.set(fields.who, refusals);
     if (!refusals.bucket.take()) return void refusals.unlogged++;
-    this.log('refused', `${fields.who}, session ${fields['session']}: ${fields['why']}`);
+    this.log('refused', `${fields.who}, session ${fields['session']}: ${fields['message']}`);
     this.#write(event, { ...fields, unloggedBefore: refusals.unlogged || undefined });
     refusals.unlogged = 0;
   };

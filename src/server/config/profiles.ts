@@ -20,7 +20,7 @@ export function readLimits(field: Field): Limits {
 }
 
 /** A name that no program can take for an option. */
-export function readWord(field: Field): string | undefined {
+function readWord(field: Field): string | undefined {
   const text = field.text();
   return text === undefined || /^\w\S*$/.test(text)
     ? text

@@ -14,7 +14,7 @@ const WAYS_ON =
   'Or start the server with --trust-folder, which admits whoever can write to the folder.';
 
 /** Lets in the classes of user that may write to the shared folder, and not those that may only read it. */
-export function modeForWriters(shareMode: number): number {
+function modeForWriters(shareMode: number): number {
   return PRIVATE | (shareMode & 0o020 ? 0o050 : 0) | (shareMode & 0o002 ? 0o005 : 0);
 }
 

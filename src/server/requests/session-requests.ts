@@ -33,7 +33,7 @@ export function sessionRequests({ sandbox, log, sessions, shutDown }: RequestCon
         'opened',
         `session ${client.session} of ${client.user} on ${client.host}, version ${client.version}, as ${name}`,
       );
-      session.audit('connection', { role, key: fingerprint(peerKey), from: `${client.user}@${client.host}` });
+      session.audit('connection', { role, fingerprint: fingerprint(peerKey), from: `${client.user}@${client.host}` });
       return { version: VERSION, host: hostname(), cwd: permit.startFolder, warnings: sandbox.warnings, name, role };
     },
     ping: () => ({}),

@@ -83,6 +83,17 @@ function changes(spec: JobSpec, environment: Setting['environment']): [name: str
   );
 }
 
+/** The shell's own complaint would name a line of this script. */
+function programChecks(program: string): string[] {
+  const word = shellWord(program);
+  const fail = (why: string, status: number): string => `{ printf '%s: ${why}\\n' ${word} >&2; exit ${status}; }`;
+  if (!program.includes('/')) return [`command -v -- ${word} >/dev/null || ${fail('command not found', 127)}`];
+  return [
+    `[ -e ${word} ] || ${fail('No such file or directory', 127)}`,
+    `[ -f ${word} ] && [ -x ${word} ] || ${fail('Permission denied', 126)}`,
+  ];
+}
+
 /** Throws a refusal if the command is larger than the system takes. */
 export function startScript(spec: JobSpec, { folder, environment, inImage, programs }: Setting): StartScript {
   const argv = commandArgv(spec.command, programs);
@@ -109,6 +120,7 @@ export function startScript(spec: JobSpec, { folder, environment, inImage, progr
     'export PWD',
     ...exported.map(({ assignment }) => `export ${shellWord(assignment)}`),
   ];
+  const checks = spec.command.kind === 'argv' && prefix.length === 0 ? programChecks(argv[0] ?? '') : [];
   const words = [...prefix, ...argv].map((word) => (word === OWN_SHELL ? '"$1"' : shellWord(word)));
-  return { setUp: setUp.join('\n'), exec: `exec ${words.join(' ')}` };
+  return { setUp: setUp.join('\n'), exec: [...checks, `exec ${words.join(' ')}`].join('\n') };
 }

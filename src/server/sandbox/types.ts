@@ -41,6 +41,8 @@ export interface SandboxSettings {
   ceilings: Limits;
   /** Added profiles, and changes to the built-in ones. */
   profiles?: Record<string, ProfileSettings>;
+  /** The profiles' paths were made real by the server, and a keeper must not follow what has become a link since. */
+  linksFollowed?: boolean;
   /** The profile of a command that names none. Without it, `standard`. */
   defaultProfile?: string;
   /** The folder that a session starts in. */

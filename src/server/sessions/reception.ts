@@ -149,7 +149,7 @@ export class Reception {
 
   #noteJunk(session: string, error: unknown): void {
     if (!this.#stopping.signal.aborted)
-      this.context.audit('refusal', { who: STRANGER, session, why: errorMessage(error).split('\n')[0] });
+      this.context.audit('refusal', { who: STRANGER, session, message: errorMessage(error).split('\n')[0] });
   }
 
   #turnAway(id: string, error: unknown): void {

@@ -164,7 +164,7 @@ export class Session {
       const message = errorMessage(error);
       const key = this.client ? undefined : fingerprint(this.peerKey);
       if (kind === 'refused')
-        this.audit('refusal', { request: method.slice(0, 100), why: message.split('\n')[0], key });
+        this.audit('refusal', { request: method.slice(0, 100), message: message.split('\n')[0], fingerprint: key });
       this.send({ type: 'failure', id, kind, message });
       if (!this.client) this.#dismiss('it was refused');
     }

@@ -38,7 +38,7 @@ const WorkflowRecordSchema = v.object({
 });
 export type WorkflowRecord = v.InferOutput<typeof WorkflowRecordSchema>;
 
-/** Jobs are removed in time, so a workflow keeps its own account of how each ended. */
+/** Jobs are removed in time, so a workflow keeps its own account of how each ended. `format` above covers it. */
 const EventSchema = v.object({ at: v.string(), ended: v.optional(StepStatusSchema), stopped: v.optional(v.string()) });
 export type WorkflowEvent = v.InferOutput<typeof EventSchema>;
 

@@ -56,9 +56,10 @@ export function streamCases(stage, { workFolder, unseenSignals = [] }) {
   });
 
   test("ends as a shell would when the program can't be run", async () => {
-    const stderr = expect.stringContaining('no-such-program');
+    const stderr = 'no-such-program: command not found\n';
     expect(await stage.run(['no-such-program'])).toMatchObject({ status: 127, stderr });
-    expect(await stage.run(['/etc/passwd'])).toMatchObject({ status: 126 });
+    expect(await stage.run(['/etc/passwd'])).toMatchObject({ status: 126, stderr: '/etc/passwd: Permission denied\n' });
+    expect(await stage.run(['./%s'])).toMatchObject({ status: 127, stderr: './%s: No such file or directory\n' });
   });
 
   test('starts in the folder asked for, and refuses one that is not there', async () => {

@@ -4,6 +4,7 @@ import type { LimitName, Limits } from '../../../protocol/job/limits.js';
 import { readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
 import {
   type CgroupVersion,
+  controllersOf,
   CPU_PERIOD_MICROSECONDS,
   NEARLY,
   PID_MAX,
@@ -16,18 +17,7 @@ import { ownCgroups } from './hierarchy.js';
 
 type Hierarchy = ReturnType<typeof ownCgroups>[number];
 
-const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
-  memory: 'memory',
-  memorySwap: 'memory',
-  pidsLimit: 'pids',
-  cpus: 'cpu',
-  cpuShares: 'cpu',
-  cpusetCpus: 'cpuset',
-  readBps: 'blkio',
-  writeBps: 'blkio',
-  readIops: 'blkio',
-  writeIops: 'blkio',
-};
+const CONTROLLER_OF = controllersOf('blkio');
 
 function isWritable({ folder }: Hierarchy): boolean {
   try {

@@ -6,6 +6,7 @@ import { listKernelFolder, readField, readKernelFile, readNumbers } from '../sys
 import { processStatus } from '../system/processes.js';
 import {
   type CgroupVersion,
+  controllersOf,
   CPU_PERIOD_MICROSECONDS,
   membersOf,
   PID_MAX,
@@ -16,18 +17,7 @@ import {
 import { disks } from './disks.js';
 import { type Cgroup, ownCgroups, SERVER_LEAF } from './hierarchy.js';
 
-const CONTROLLER_OF: Partial<Record<LimitName, string>> = {
-  memory: 'memory',
-  memorySwap: 'memory',
-  pidsLimit: 'pids',
-  cpus: 'cpu',
-  cpuShares: 'cpu',
-  cpusetCpus: 'cpuset',
-  readBps: 'io',
-  writeBps: 'io',
-  readIops: 'io',
-  writeIops: 'io',
-};
+const CONTROLLER_OF = controllersOf('io');
 const IO_KEYS = { readBps: 'rbps', writeBps: 'wbps', readIops: 'riops', writeIops: 'wiops' } as const;
 
 let openInThisProcess = 0;

@@ -47,6 +47,22 @@ export type GroupKind = 'command' | 'lasting' | 'engine';
 
 let groupsMade = 0;
 
+/** The controller of each limit. Only that of disks has another name in each version. */
+export function controllersOf(disk: 'blkio' | 'io'): Partial<Record<LimitName, string>> {
+  return {
+    memory: 'memory',
+    memorySwap: 'memory',
+    pidsLimit: 'pids',
+    cpus: 'cpu',
+    cpuShares: 'cpu',
+    cpusetCpus: 'cpuset',
+    readBps: disk,
+    writeBps: disk,
+    readIops: disk,
+    writeIops: disk,
+  };
+}
+
 /** Process ids mean something only within one PID namespace. */
 function namePrefix(): string {
   return `fake-cmd-${statSync('/proc/self/ns/pid').ino}-`;

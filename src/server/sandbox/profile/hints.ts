@@ -10,7 +10,7 @@ const SUDO =
 const READ_ONLY = /Read-only file system/i;
 
 /** `errors` is the end of what the command complained of. */
-export function hintFor(
+function hintFor(
   { reason, status, message }: Ending,
   errors: string,
   leftBehind: boolean,

@@ -24,8 +24,18 @@ function named(byName: Map<string, Profile>, name: string): Profile {
   throw new FakeCmdError('refused', `${cause}; ${suggest(name, [...byName.keys()])}`);
 }
 
-/** Links in a profile's paths are followed once, now: a command may be able to change them later. */
-export async function loadProfiles({ profiles = {}, defaultProfile = 'standard' }: SandboxSettings): Promise<Profiles> {
+/** Links in the profiles' paths are followed once, as the server starts: a command may be able to change them later. */
+export async function followLinks(settings: SandboxSettings): Promise<SandboxSettings> {
+  if (settings.linksFollowed) return settings;
+  const real = (paths: string[] = []): Promise<string[]> => Promise.all(paths.map(realOrAsWritten));
+  const profiles: Record<string, ProfileSettings> = {};
+  for (const [name, profile] of Object.entries(settings.profiles ?? {}))
+    profiles[name] = { ...profile, readable: await real(profile.readable), writable: await real(profile.writable) };
+  return { ...settings, profiles, linksFollowed: true };
+}
+
+export async function loadProfiles(settings: SandboxSettings): Promise<Profiles> {
+  const { profiles = {}, defaultProfile = 'standard' } = await followLinks(settings);
   const byName = new Map<string, Profile>();
   for (const name of profileNames(profiles)) {
     const written = profiles[name] ?? { base: name as BuiltInProfile };
@@ -33,8 +43,8 @@ export async function loadProfiles({ profiles = {}, defaultProfile = 'standard' 
       ...written,
       name,
       network: written.network ?? (written.base === 'strict' ? 'none' : 'host'),
-      readable: await Promise.all((written.readable ?? []).map(realOrAsWritten)),
-      writable: await Promise.all((written.writable ?? []).map(realOrAsWritten)),
+      readable: written.readable ?? [],
+      writable: written.writable ?? [],
     });
   }
   return { byName, usual: named(byName, defaultProfile) };

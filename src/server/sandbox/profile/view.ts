@@ -11,7 +11,7 @@ const KERNEL_CONTROLS = ['/proc/sys', '/proc/sysrq-trigger'];
 /** People keep their own work here, though it lies in a system folder. */
 const WORK_FOLDERS = ['/usr/src'];
 
-export function outermost(paths: string[]): string[] {
+function outermost(paths: string[]): string[] {
   const unique = [...new Set(paths)];
   return unique.filter((path) => !unique.some((other) => other !== path && isWithin(path, other)));
 }
