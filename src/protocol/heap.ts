@@ -1,13 +1,40 @@
+// For the commands, and not for a program that uses the library, whose heap is its own.
+
 /** Long enough to be past start-up: once a flag has changed, Node compiles its own modules without their cache. */
 const AFTER_MS = 400;
+const COLLECT_EVERY_BYTES = 8 * 2 ** 20;
+/** Once it has freed a block this large, glibc keeps twice as much for reuse, where it would have given it back. */
+const LARGE_BLOCK = 16 * 2 ** 20;
+
+type Collector = (options: { type: 'minor' }) => void;
+
+let tuned = false;
+let collect: Collector | undefined;
+let uncollected = 0;
+
+function setFlag(flag: string): void {
+  process.getBuiltinModule('node:v8').setFlagsFromString(flag);
+}
+
+/** V8 counts a stream's buffers against a heap of a few MiB, and would start to mark all of it for every 10 MiB. */
+export function tuneHeapForStreams(): void {
+  tuned = true;
+  setTimeout(() => setFlag('--no-incremental-marking'), AFTER_MS).unref();
+}
+
+function makeCollector(): Collector {
+  Buffer.allocUnsafeSlow(LARGE_BLOCK);
+  setFlag('--no-incremental-marking');
+  setFlag('--expose-gc');
+  return process.getBuiltinModule('node:vm').runInNewContext('gc') as Collector;
+}
 
 /**
- * For the commands, and not for a program that uses the library. V8 counts a stream's short-lived buffers against a
- * heap of a few MiB, and would start to mark all of it for every 10 MiB that pass: a third of the server's time.
+ * Node's ciphers and pipes give a new buffer for every piece, and V8 lets tens of MiB of them pile up. Freed sooner,
+ * their memory is used again, which costs far less than new pages.
  */
-export function tuneHeapForStreams(): void {
-  setTimeout(
-    () => process.getBuiltinModule('node:v8').setFlagsFromString('--no-incremental-marking'),
-    AFTER_MS,
-  ).unref();
+export function noteStreamed(bytes: number): void {
+  if (!tuned || (uncollected += bytes) < COLLECT_EVERY_BYTES) return;
+  uncollected = 0;
+  (collect ??= makeCollector())({ type: 'minor' });
 }

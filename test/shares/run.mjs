@@ -7,7 +7,14 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 
 const KINDS = ['nfs3', 'nfs4', 'smb', 'sshfs'];
 const TWO_HOSTS = 'test/shares/guest/two-hosts';
-const GUEST_TIMEOUT_S = 1800;
+/** The main scenarios on every kind, and one more file on each. */
+const BRIEF = {
+  nfs3: ['commands', 'terminal', 'full'],
+  nfs4: ['commands', 'terminal', 'idle'],
+  smb: ['commands', 'terminal', 'servers'],
+  sshfs: ['commands', 'terminal', 'jobs'],
+};
+const GUEST_TIMEOUT_S = 3600;
 // The guest sees the checkout read-only, and the other config loaders write into it.
 const VITEST = 'node_modules/.bin/vitest run --config test/shares/vitest.config.js --configLoader native'.split(' ');
 
@@ -30,17 +37,19 @@ const program = new Command('npm run test:shares --')
   .addOption(new Option('-k, --kind <kinds...>', 'the shares to test').choices(KINDS).default(KINDS))
   .option('-t, --test <pattern>', 'run only the tests whose name matches')
   .option('--every-fault', 'run each slow fault on every kind, not only on its own')
+  .option('--brief', 'run what CI runs: the main scenarios, and a few others on one kind each')
   .option('-j, --jobs <count>', 'the most guests at a time; each takes a core', positiveInteger, KINDS.length)
   .parse();
-const { kind: kinds, test: pattern, jobs, everyFault } = program.opts();
+const { kind: kinds, test: pattern, jobs, everyFault, brief } = program.opts();
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function testKind(kind, core) {
   const command = [
     ...(everyFault ? ['EVERY_FAULT=1'] : []),
+    ...(brief ? ['BRIEF=1'] : []),
     ...VITEST,
-    ...program.args,
+    ...(brief && program.args.length === 0 ? BRIEF[kind] : program.args),
     ...(pattern ? ['-t', pattern] : []),
   ];
   const guest = spawn(

@@ -1,4 +1,5 @@
 import { FakeCmdError } from '../errors.js';
+import { noteStreamed } from '../heap.js';
 import { LARGEST_READ, PAGE } from '../share/read-buffers.js';
 import { HEADER, LARGEST_PAYLOAD, chunkSize, decodeRecord, recordSize, type Position } from './record.js';
 
@@ -84,6 +85,7 @@ export class LogReader {
         return 'more';
       }
       this.#at = { chunk, offset: offset + record.size, sequence: sequence + 1 };
+      noteStreamed(record.size);
       onRecord(record.payload);
     }
   }

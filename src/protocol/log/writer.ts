@@ -1,4 +1,5 @@
 import { deferred, ignore, within, type Deferred } from '../deadline.js';
+import { noteStreamed } from '../heap.js';
 import { FileWriter } from '../share/file-writer.js';
 import type { Folder } from '../share/folder.js';
 import { MODES } from '../share/layout.js';
@@ -141,7 +142,9 @@ export class LogWriter {
       await nextFile?.close();
       throw error;
     }
-    this.backlog -= batch.reduce((sum, { size }) => sum + size, 0);
+    const written = batch.reduce((sum, { size }) => sum + size, 0);
+    this.backlog -= written;
+    noteStreamed(written);
     if (!nextFile) return;
     this.file = nextFile;
     this.chunk = chunk + 1;

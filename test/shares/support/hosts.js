@@ -8,7 +8,7 @@ import { openTerminal } from '../../support/terminal.js';
 export const KIND = process.env.SHARE_KIND;
 
 /** The client is always on host b. The server is on another client of the share, or on the disk behind it. */
-export const SERVER_HOSTS = ['a', 'file-server'];
+export const SERVER_HOSTS = process.env.BRIEF && KIND !== 'nfs3' ? ['a'] : ['a', 'file-server'];
 
 /** SMB mounts invent owners and modes, so the server can't keep its folder private. */
 export const TRUST = KIND === 'smb' ? ['--trust-folder'] : [];
