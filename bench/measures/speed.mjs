@@ -61,7 +61,7 @@ export const interrupt = timed('Ctrl-C to prompt under `yes`', 'interrupt', {
 });
 
 const bulk = (title, kind) => async (bench) => {
-  const mebibytes = bench.quick ? 4 : bench.kind ? 48 : 512;
+  const mebibytes = bench.quick ? 4 : bench.kind ? 64 : 512;
   const probes = await openProbes(bench, kind);
   for (const probe of Object.values(probes)) {
     if (!(probe instanceof Lack)) probe.sample = async () => (1000 * mebibytes) / (await probe.move(mebibytes));

@@ -42,3 +42,8 @@ test.for([
 ])('%s is noticed', async ([, records, complaint]) => {
   await expect(readBack(records)).rejects.toThrow(complaint);
 });
+
+test('no two records have the same nonce, over several draws from the generator', () => {
+  const nonces = Array.from({ length: 1000 }, () => out(0, 'same').toString('hex', 8, 20));
+  expect(new Set(nonces).size).toBe(nonces.length);
+});

@@ -64,7 +64,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.stdin = new JobInput((bytes) => {
       host.send({ type: bytes ? 'input' : 'input-end', job: info.id }, bytes);
       this.#inputSent += bytes?.length ?? 0;
-      this.#follower.pacer.stir(ECHO_LIKELY_MS);
+      this.#follower.expectOutput(ECHO_LIKELY_MS);
       if (bytes && bytes.length > 4096) host.expectAnswer();
     });
   }
@@ -98,14 +98,14 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     if (this.state === 'sent' || this.state === 'queued') this.#cancelling = signal;
     this.stdin.flush();
     this.host.send({ type: 'signal', job: this.id, signal });
-    this.#follower.pacer.stir(ECHO_LIKELY_MS);
+    this.#follower.expectOutput(ECHO_LIKELY_MS);
     this.host.expectAnswer();
   }
 
   resize(size: TerminalSize): void {
     this.#size = size;
     if (this.state === 'running') this.host.send({ type: 'resize', job: this.id, size });
-    this.#follower.pacer.stir(ECHO_LIKELY_MS);
+    this.#follower.expectOutput(ECHO_LIKELY_MS);
   }
 
   detach(): void {

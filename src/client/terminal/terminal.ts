@@ -40,9 +40,9 @@ export class Terminal implements Front {
     if (!process[stream].isTTY) return this.plain.write(stream, data);
     const bytes = typeof data === 'string' ? Buffer.from(data) : data;
     this.send(this.erase());
+    const written = this.plain.write(stream, bytes);
     this.modes.follow(bytes);
     this.lastLine.follow(bytes);
-    const written = this.plain.write(stream, bytes);
     this.repaint();
     return written;
   }

@@ -22,8 +22,9 @@ export interface FollowOptions {
 
 /** Reads one job's log from the share as it grows. It needs no server. */
 export class OutputFollower {
-  readonly pacer = new Pacer(() => SLOWEST_POLL_MS);
+  readonly #pacer = new Pacer(() => SLOWEST_POLL_MS);
   readonly #stopping = new AbortController();
+  #hinted = false;
   #writer: 'writing' | 'complete' | 'gone' = 'writing';
 
   constructor(
@@ -35,19 +36,24 @@ export class OutputFollower {
   /** Says that the log has its last record, or will never get one. */
   writerIs(state: 'complete' | 'gone'): void {
     if (this.#writer !== 'complete') this.#writer = state;
-    this.pacer.stir();
+    this.#pacer.stir();
+  }
+
+  /** Output is likely for `ms`. Where change events come, a poll now would only hold up the key that is being sent. */
+  expectOutput(ms: number): void {
+    if (!this.#hinted) this.#pacer.stir(ms);
   }
 
   stop(): void {
     this.#stopping.abort();
-    this.pacer.wake();
+    this.#pacer.wake();
   }
 
   /** Resolves with the log's ending, or with undefined when it was stopped or all that there will be was read. */
   async follow(jobs: Folder, deliver: (piece: OutputPiece) => void | Promise<void>): Promise<Ending | undefined> {
     const folder = await this.#fromShare(() => jobs.child(this.job));
-    const reader = new OutputReader(folder, this.key, this.pacer.wake, this.options.from);
-    this.pacer.stir();
+    const reader = new OutputReader(folder, this.key, this.#pacer.wake, this.options.from);
+    this.#pacer.stir();
     try {
       return await this.#readAll(reader, deliver);
     } finally {
@@ -71,10 +77,10 @@ export class OutputFollower {
       if (batch.dropped > 0) this.options.onDropped?.(batch.dropped);
       for (const piece of batch.pieces) if (!signal.aborted) await deliver(piece);
       if (batch.ending) return batch.ending;
-      if (batch.pieces.length > 0) this.pacer.stir();
+      if (batch.pieces.length > 0) this.#pacer.stir();
       if (batch.more) continue;
       if (writer === 'gone') break;
-      await this.pacer.pause(reader.hinted);
+      await this.#pacer.pause((this.#hinted = reader.hinted));
     }
     return undefined;
   }

@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, randomFillSync } from 'node:crypto';
+import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 
 const CIPHER = 'aes-256-gcm';
 const NONCE = 12;
@@ -15,12 +15,23 @@ export interface Unsealed {
   data: Buffer;
 }
 
+/** Asking the generator costs as much as encrypting a short record. */
+const NONCES_AT_ONCE = 256;
+let nonces: Buffer = Buffer.alloc(0);
+
+function takeNonce(): Buffer {
+  if (nonces.length === 0) nonces = randomBytes(NONCE * NONCES_AT_ONCE);
+  const nonce = nonces.subarray(0, NONCE);
+  nonces = nonces.subarray(NONCE);
+  return nonce;
+}
+
 /** Encrypts one record of a job. Its nonce is random, so no two writers or restarts can share one. */
 export function seal(key: Buffer, { kind, offset, data }: Unsealed): Buffer[] {
   const head = Buffer.allocUnsafe(LABEL + NONCE);
   head.writeUInt16LE(KINDS.indexOf(kind), 0);
   head.writeUIntLE(offset, 2, 6);
-  randomFillSync(head, LABEL);
+  takeNonce().copy(head, LABEL);
   const cipher = createCipheriv(CIPHER, key, head.subarray(LABEL)).setAAD(head.subarray(0, LABEL));
   const body = cipher.update(data);
   cipher.final();

@@ -8,6 +8,8 @@ import { abandon, type Prepared } from './start.js';
 const LIFE_MS = 30_000;
 /** Starting a process stops this one for a few milliseconds, which had better come after the last command's answer. */
 const AFTER_END_MS = 3;
+/** A command that follows another this closely is a script's, and its successor's container is started beside it. */
+const CLOSE_BEHIND_MS = 40;
 
 interface Waiting {
   fit: string;
@@ -26,12 +28,14 @@ export class Spare {
   #waiting: Waiting | undefined;
   #coming: NodeJS.Timeout | undefined;
   #leaving: Promise<unknown> = Promise.resolve();
+  #endedAt = -Infinity;
   #closed = false;
 
-  /** The spare if it fits, and otherwise a new one. Once it has ended, the next spare is made like it. */
+  /** The spare if it fits, and otherwise a new one. The next spare is made like it. */
   async take(plan: ContainerPlan, input: boolean, prepare: () => Promise<Prepared>): Promise<Prepared> {
     const fit = await fitOf(plan, input);
     const waiting = this.#waiting?.fit === fit ? this.#release() : undefined;
+    if (performance.now() - this.#endedAt < CLOSE_BEHIND_MS) this.#restockSoon(plan, input, prepare);
     const spare = await waiting?.prepared;
     // Someone may have killed it while it waited.
     const alive =
@@ -39,7 +43,10 @@ export class Spare {
       (await Promise.race([spare.container.exited.then(() => false), new Promise(setImmediate).then(() => true)]));
     if (spare && !alive) await abandon(spare);
     const prepared = spare && alive ? spare : await prepare();
-    void prepared.container.exited.then(() => this.#restockSoon(plan, input, prepare));
+    void prepared.container.exited.then(() => {
+      this.#endedAt = performance.now();
+      this.#restockSoon(plan, input, prepare);
+    });
     return prepared;
   }
 

@@ -37,8 +37,18 @@ export function ownCgroup(controller = ''): string | undefined {
   return ownCgroups().find(({ controllers }) => controllers.includes(controller))?.folder;
 }
 
+/** It takes a dozen files to find out, and hardly ever changes. */
+const MEMORY_VALID_MS = 10_000;
+let measured: { bytes: number; at: number } | undefined;
+
 /** The machine's memory, or less where the server is itself in a container or a Slurm job. */
 export function usableMemory(): number {
+  if (!measured || performance.now() - measured.at > MEMORY_VALID_MS)
+    measured = { bytes: readUsableMemory(), at: performance.now() };
+  return measured.bytes;
+}
+
+function readUsableMemory(): number {
   const limits = [totalmem()];
   const v1 = ownCgroup('memory');
   if (v1) limits.push(readField(join(v1, 'memory.stat'), 'hierarchical_memory_limit') ?? Infinity);
