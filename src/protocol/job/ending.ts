@@ -11,7 +11,6 @@ const REASONS = [
   'cancelled',
   'lost',
 ] as const;
-type EndReason = (typeof REASONS)[number];
 
 const figure = v.nullable(v.number());
 

@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, mkdirSync, rmdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { errorCode } from '../../../protocol/errors.js';
-import type { LimitName, Limits } from '../../../protocol/job/limits.js';
+import type { Limits } from '../../../protocol/job/limits.js';
 import { listKernelFolder, readField, readKernelFile, readNumbers } from '../system/kernel-files.js';
 import { processStatus } from '../system/processes.js';
 import {
