@@ -1,8 +1,8 @@
 // Everything but node-pty is bundled, since a start from a few files is several times quicker.
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { lazyBuiltins, lazyTextTables } from './quick-start.mjs';
 import { writeCached } from './compile-cache.mjs';
+import { lazyBuiltins, lazyTextTables } from './quick-start.mjs';
 
 /** Whenever a user has DEV=true set, Ink loads React's developer tools and its own package.json, and finds neither. */
 const withoutInkDevtools = {

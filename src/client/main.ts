@@ -1,8 +1,8 @@
+import { ignore } from '../protocol/deadline.js';
+import { tuneHeapForStreams } from '../protocol/heap.js';
 import { exitProcess } from '../protocol/share/exit.js';
 import { parseArguments } from './shell/arguments.js';
 import { runClient } from './shell/run-client.js';
-import { ignore } from '../protocol/deadline.js';
-import { tuneHeapForStreams } from '../protocol/heap.js';
 
 export async function main(argv: string[]): Promise<void> {
   tuneHeapForStreams();

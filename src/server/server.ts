@@ -1,6 +1,6 @@
 import { deferred } from '../protocol/deadline.js';
-import type { ServerOptions } from './options.js';
 import type { Stop } from './lifecycle.js';
+import type { ServerOptions } from './options.js';
 
 /** Serves one shared folder. */
 export class Server {

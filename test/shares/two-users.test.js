@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { makeTeam, refused } from '../support/users.js';
-
 import { KIND, makeHosts } from './support/hosts.js';
 
 test('a key lets in a client of another uid and umask on another host, and nobody else', async ({ skip }) => {

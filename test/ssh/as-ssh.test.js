@@ -1,6 +1,6 @@
+import { spawnSync } from 'node:child_process';
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { CLIENT, launch, makeShare, serve } from '../support/commands.js';
 import { clientTerminal, openTerminal } from '../support/terminal.js';

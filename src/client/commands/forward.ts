@@ -1,5 +1,5 @@
-import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { once } from 'node:events';
+import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { printJson, printListing } from './print.js';
 import type { Call, TableCommand } from './table-command.js';

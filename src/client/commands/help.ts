@@ -2,8 +2,8 @@ import { HELP_OPTION, type OptionSpec } from '../../protocol/command-line/option
 import { describeCommand, describeCommands } from '../../protocol/command-line/usage.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { suggest } from '../../protocol/spelling.js';
-import type { Call, TableCommand } from './table-command.js';
 import { FIRST_WORDS, TABLE, familyOf, findCommand } from './table.js';
+import type { Call, TableCommand } from './table-command.js';
 
 const PROMPT_HELP = `Any other line runs on the server as typed, with its input closed.
 vim and top need a terminal: pexpect -- vim. NAME -h shows a command's options.

@@ -1,11 +1,11 @@
 import { JSON_OPTION } from '../../protocol/command-line/options.js';
 import { within } from '../../protocol/deadline.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
-import type { Shell } from '../shell/shell.js';
 import { listJobs } from '../jobs/list.js';
+import { printJobs, shortTime } from '../jobs/print.js';
+import type { Shell } from '../shell/shell.js';
 import { printListing } from './print.js';
 import type { TableCommand } from './table-command.js';
-import { printJobs, shortTime } from '../jobs/print.js';
 
 /** Longer than a round trip over a slow share, and short enough not to look stuck. */
 const ANSWER_PATIENCE_MS = 1500;

@@ -3,8 +3,8 @@ import type { Command } from '../../protocol/job/spec.js';
 import { commandFromWords } from '../shell/invocation.js';
 import { familyCommand } from './help.js';
 import { scan, unquote } from './shell-syntax.js';
-import type { TableCommand } from './table-command.js';
 import { findCommand } from './table.js';
+import type { TableCommand } from './table-command.js';
 
 export type Line =
   | { kind: 'empty' }

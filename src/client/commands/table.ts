@@ -1,16 +1,16 @@
+import { DASHBOARD_COMMAND } from './dashboard.js';
+import { DOCTOR_COMMAND } from './doctor.js';
+import { FORWARD_COMMANDS } from './forward.js';
+import { JOB_COMMANDS } from './jobs.js';
+import { KEY_COMMAND } from './key.js';
 import { LIST_COMMANDS } from './lists.js';
 import { PLACE_COMMANDS } from './place.js';
 import { RUN_COMMANDS } from './run-commands.js';
 import { SESSION_COMMANDS } from './session.js';
 import { SHUTDOWN_COMMAND } from './shutdown.js';
 import type { TableCommand } from './table-command.js';
-import { VERSION_COMMANDS } from './versions.js';
-import { DOCTOR_COMMAND } from './doctor.js';
-import { JOB_COMMANDS } from './jobs.js';
-import { KEY_COMMAND } from './key.js';
-import { DASHBOARD_COMMAND } from './dashboard.js';
-import { FORWARD_COMMANDS } from './forward.js';
 import { TRANSFER_COMMANDS } from './transfers.js';
+import { VERSION_COMMANDS } from './versions.js';
 import { WORKFLOW_COMMANDS } from './workflows.js';
 
 const HELP_COMMAND: TableCommand = {

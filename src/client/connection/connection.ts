@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import type { Socket } from 'node:net';
 import { pause } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import { formatDuration } from '../../protocol/job/quantities.js';
@@ -17,15 +18,14 @@ import {
 import { jobKeys, type Identity } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
 import { GIVE_UP_MS } from '../../protocol/session/timing.js';
+import { Tunnels } from '../../protocol/session/tunnels.js';
 import { newId } from '../../protocol/share/layout.js';
 import { NoServerError, type ServerFolders } from './discovery.js';
+import { clientIdentity } from './identity.js';
 import { Line, type LinkState } from './line.js';
+import type { PinOptions } from './pins.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
-import { clientIdentity } from './identity.js';
-import type { PinOptions } from './pins.js';
-import type { Socket } from 'node:net';
-import { Tunnels } from '../../protocol/session/tunnels.js';
 
 export type { LinkState };
 

@@ -1,12 +1,12 @@
 import type { SecureContext } from 'node:tls';
 import { pause, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { describeServer } from '../../protocol/share/server-files.js';
 import { shareFailure } from '../../protocol/share/open-share.js';
+import { describeServer } from '../../protocol/share/server-files.js';
 import { NoServerError, closeFolders, discover, type ServerFolders } from './discovery.js';
+import { checkPin, type PinOptions } from './pins.js';
 import { Pulse } from './pulse.js';
 import { Wire, type WireListener } from './wire.js';
-import { checkPin, type PinOptions } from './pins.js';
 
 const LOOK_MS = 250;
 const SHARE_PATIENCE_MS = 15_000;

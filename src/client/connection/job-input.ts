@@ -1,6 +1,6 @@
 import { Writable } from 'node:stream';
-import { INPUT_WINDOW } from '../../protocol/session/timing.js';
 import { Gatherer } from '../../protocol/gatherer.js';
+import { INPUT_WINDOW } from '../../protocol/session/timing.js';
 
 /** With its framing and TLS, a piece still fits one record of the log. */
 const PIECE_BYTES = 240 * 1024;

@@ -4,14 +4,14 @@ import { whoAndWhere } from '../../protocol/host.js';
 import type { ClientMessage, ServerMessage } from '../../protocol/messages/messages.js';
 import type { Welcome } from '../../protocol/messages/requests.js';
 import { printable } from '../../protocol/printable.js';
-import { BEAT_MS } from '../../protocol/share/server-files.js';
 import { isFull, isGone } from '../../protocol/share/filesystem.js';
+import { BEAT_MS } from '../../protocol/share/server-files.js';
 import { VERSION } from '../../protocol/version.js';
 import { dial, hangUp, type DialTarget, type Dialled } from './dial.js';
 import { NoServerError, closeFolders, type ServerFolders } from './discovery.js';
+import { WrongServerError } from './pins.js';
 import { Requests } from './requests.js';
 import type { Wire, WireListener } from './wire.js';
-import { WrongServerError } from './pins.js';
 
 const STUCK_MS = 2000;
 const REDIAL_MS = 250;

@@ -2,12 +2,12 @@ import { EventEmitter } from 'node:events';
 import { deferred } from '../../protocol/deadline.js';
 import { FakeCmdError, errorMessage } from '../../protocol/errors.js';
 import { endingWithoutExit, finalState, type Ending } from '../../protocol/job/ending.js';
+import { OutputFollower } from '../../protocol/job/output-follower.js';
 import type { Signal, TerminalSize } from '../../protocol/job/spec.js';
 import type { ClientMessage, JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, Lifetime, Method, OutputPlace, Params, Result } from '../../protocol/messages/requests.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { JobInput } from './job-input.js';
-import { OutputFollower } from '../../protocol/job/output-follower.js';
 
 /** After a key, the echo is polled for closely this long. */
 const ECHO_LIKELY_MS = 100;

@@ -1,12 +1,12 @@
 import { readFile, statfs } from 'node:fs/promises';
 import { ignore } from '../../protocol/deadline.js';
 import { formatSize } from '../../protocol/job/quantities.js';
+import { fingerprint } from '../../protocol/session/identity.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { ROOT } from '../../protocol/share/layout.js';
 import { describeServer } from '../../protocol/share/server-files.js';
 import { VERSION } from '../../protocol/version.js';
 import type { Connection } from '../connection/connection.js';
-import { fingerprint } from '../../protocol/session/identity.js';
 
 const PINGS = 20;
 const SLOW_MS = 100;

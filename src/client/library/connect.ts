@@ -1,8 +1,8 @@
 import { Connection } from '../connection/connection.js';
+import { parseFingerprint } from '../connection/pins.js';
 import { run } from './run.js';
 import { spawn, type Call } from './spawn.js';
 import type { ConnectOptions, RemoteShell, RunOptions } from './types.js';
-import { parseFingerprint } from '../connection/pins.js';
 
 type Arguments = [command: string, argsOrOptions?: readonly string[] | RunOptions, options?: RunOptions];
 

@@ -1,6 +1,8 @@
 import { basename, join, resolve } from 'node:path';
 import { within } from '../../protocol/deadline.js';
 import { stateFolder } from '../../protocol/local-folders.js';
+import { printable } from '../../protocol/printable.js';
+import { backgroundJobs } from '../commands/lists.js';
 import { runLine } from '../commands/run-line.js';
 import { MAX_LINE_BYTES, splitStatements } from '../commands/statements.js';
 import type { Connection } from '../connection/connection.js';
@@ -10,8 +12,6 @@ import type { Shell } from '../shell/shell.js';
 import { complete } from './completion.js';
 import { History } from './history.js';
 import { type LineRequest, readLine } from './read-line.js';
-import { backgroundJobs } from '../commands/lists.js';
-import { printable } from '../../protocol/printable.js';
 
 /** Keys wait while Tab does, so it gives up on a server that is away. */
 const COMPLETION_PATIENCE_MS = 2000;

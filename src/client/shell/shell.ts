@@ -2,12 +2,12 @@ import { isatty } from 'node:tty';
 import { deferred } from '../../protocol/deadline.js';
 import { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
+import type { Forwarding } from '../forward/forwarding.js';
 import type { Terminal } from '../terminal/terminal.js';
 import { Interrupted } from './failures.js';
 import type { Front } from './front.js';
 import type { Target } from './invocation.js';
 import { statusText } from './status.js';
-import type { Forwarding } from '../forward/forwarding.js';
 
 /** Whether there are keys to read and a screen to draw on. */
 export function canUseTerminal(): boolean {

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { type Control, type Failure, type Front, ownMessage, type Release, type Stream } from '../shell/front.js';
-import type { EditorView } from '../views/layout.js';
 import type * as Views from '../views/index.js';
+import type { EditorView } from '../views/layout.js';
 import { Keyboard } from './keyboard.js';
 import { LastLine } from './last-line.js';
 import { drawFrame, eraseFrame, type Frame } from './live-area.js';

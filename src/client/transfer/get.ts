@@ -1,5 +1,5 @@
-import { once } from 'node:events';
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { appendFile, copyFile, open, stat } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';

@@ -1,6 +1,6 @@
-import { parseCount, parseCpuList, parseSize } from '../../protocol/job/quantities.js';
 import { FakeCmdError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/job/limits.js';
+import { parseCount, parseCpuList, parseSize } from '../../protocol/job/quantities.js';
 import { suggest } from '../../protocol/spelling.js';
 import { CONDITIONS, MOST_STEPS, PLAIN_NAME, type Objection, type Step } from '../../protocol/workflow/definition.js';
 import { findCycles } from '../../protocol/workflow/graph.js';

@@ -1,11 +1,11 @@
 import { pause } from '../../protocol/deadline.js';
 import { formatDuration } from '../../protocol/job/quantities.js';
+import type { Params, Result } from '../../protocol/messages/requests.js';
 import { printable } from '../../protocol/printable.js';
 import { hasEnded, type StepStatus, type WorkflowInfo } from '../../protocol/workflow/status.js';
 import { screenSize } from '../foreground/feeder.js';
 import type { Shell } from '../shell/shell.js';
 import { alignColumns } from '../views/columns.js';
-import type { Params, Result } from '../../protocol/messages/requests.js';
 
 const LOOK_MS = 250;
 /** Where a table doesn't fit, these are shown first. */

@@ -1,12 +1,12 @@
 import { ignore, pause } from '../deadline.js';
 import { FakeCmdError, errorCode, errorMessage } from '../errors.js';
-import type { Ending } from './ending.js';
-import { OutputReader, type OutputBatch, type OutputPiece } from './output-reader.js';
+import type { OutputPlace } from '../messages/requests.js';
 import { isGone } from '../share/filesystem.js';
 import type { Folder } from '../share/folder.js';
 import { persist } from '../share/persist.js';
 import { Pacer } from '../wake/pacer.js';
-import type { OutputPlace } from '../messages/requests.js';
+import type { Ending } from './ending.js';
+import { OutputReader, type OutputBatch, type OutputPiece } from './output-reader.js';
 
 const SLOWEST_POLL_MS = 100;
 

@@ -1,12 +1,12 @@
 import { ChunkFiles } from '../log/chunk-files.js';
 import { DamagedLogError, LogReader } from '../log/reader.js';
+import { chunksAmong } from '../log/record.js';
+import type { OutputPlace } from '../messages/requests.js';
 import type { Folder } from '../share/folder.js';
 import { OUTPUT_LOG } from '../share/layout.js';
 import { parseJson } from '../share/server-files.js';
 import { EndingSchema, type Ending } from './ending.js';
 import { unseal } from './sealing.js';
-import { chunksAmong } from '../log/record.js';
-import type { OutputPlace } from '../messages/requests.js';
 
 export interface OutputPiece {
   stream: 'stdout' | 'stderr';

@@ -1,13 +1,13 @@
 import { ignore } from '../deadline.js';
+import { Gatherer } from '../gatherer.js';
 import { chunkName } from '../log/record.js';
 import { LogWriter } from '../log/writer.js';
+import type { OutputPlace } from '../messages/requests.js';
 import type { Folder } from '../share/folder.js';
 import { OUTPUT_LOG } from '../share/layout.js';
 import type { Persistence } from '../share/persist.js';
 import type { Ending } from './ending.js';
 import { seal, type SealedKind } from './sealing.js';
-import type { OutputPlace } from '../messages/requests.js';
-import { Gatherer } from '../gatherer.js';
 
 const RECORD_BYTES = 256 * 1024;
 

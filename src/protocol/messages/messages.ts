@@ -1,8 +1,8 @@
 import * as v from 'valibot';
 import { FAILURE_KINDS } from '../errors.js';
 import { JobIdSchema, SignalSchema, TerminalSizeSchema } from '../job/spec.js';
-import { JobInfoSchema, LogStateSchema } from './requests.js';
 import { TunnelMessageSchema } from '../session/tunnels.js';
+import { JobInfoSchema, LogStateSchema } from './requests.js';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const job = JobIdSchema;

@@ -1,9 +1,9 @@
 import * as v from 'valibot';
+import { printable } from '../printable.js';
 import { FileReader } from './file-reader.js';
 import type { Folder } from './folder.js';
 import { ID } from './layout.js';
 import { PAGE } from './read-buffers.js';
-import { printable } from '../printable.js';
 
 const id = v.pipe(v.string(), v.regex(ID));
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));

@@ -7,10 +7,10 @@ import type { Job } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { Allowance } from './access.js';
 import { BOUNDS } from './bounds.js';
+import type { Grant } from './grant.js';
 import { plainCd, underPolicy, type Policy } from './policy.js';
 import { onlyAllowed } from './programs.js';
 import { NEEDS, OWNER, sees, whyNot, type Principal, type Right } from './rights.js';
-import type { Grant } from './grant.js';
 
 export interface PermitContext {
   jobs: Jobs;

@@ -3,11 +3,11 @@ import type { Limits } from '../../protocol/job/limits.js';
 import { suggest } from '../../protocol/spelling.js';
 import { problemsError, readYamlFile } from '../../protocol/yaml/document.js';
 import type { Field, Readers } from '../../protocol/yaml/field.js';
+import type { Policy } from '../access/policy.js';
 import { profileNames, type ProfileSettings } from '../sandbox/types.js';
 import { OPTIONS, OPTION_NAMES, type PlainOptions } from './option-table.js';
-import { readLimits, readPath, readProfiles } from './profiles.js';
-import type { Policy } from '../access/policy.js';
 import { readPolicies } from './policies.js';
+import { readLimits, readPath, readProfiles } from './profiles.js';
 
 export interface ConfigFile extends Partial<PlainOptions> {
   version?: string;

@@ -2,8 +2,8 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { LIMITS, LIMIT_NAMES, type Limits } from '../../protocol/job/limits.js';
 import { suggest } from '../../protocol/spelling.js';
-import type { Field, Readers } from '../../protocol/yaml/field.js';
 import { readEnvironment } from '../../protocol/yaml/environment.js';
+import type { Field, Readers } from '../../protocol/yaml/field.js';
 import { BUILT_IN_PROFILES, type ProfileSettings } from '../sandbox/types.js';
 import { parseDriver } from './option-table.js';
 

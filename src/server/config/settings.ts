@@ -4,11 +4,11 @@ import { parseLimits, type Limits } from '../../protocol/job/limits.js';
 import { stateFolder } from '../../protocol/local-folders.js';
 import { ROOT } from '../../protocol/share/layout.js';
 import { snakeCase, suggest } from '../../protocol/spelling.js';
+import type { Policy } from '../access/policy.js';
 import type { ServerOptions } from '../options.js';
 import { profileNames, type ProfileSettings, type SandboxSettings } from '../sandbox/types.js';
 import type { ConfigFile } from './file.js';
 import { OPTIONS, OPTION_NAMES, parseFrom, type PlainOptions } from './option-table.js';
-import type { Policy } from '../access/policy.js';
 
 export interface Settings extends PlainOptions {
   limits: Limits;

@@ -6,8 +6,8 @@ import { OutputReader } from '../../protocol/job/output-reader.js';
 import { chunksAmong } from '../../protocol/log/record.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { EXIT_FILE, INFO_FILE, OUTPUT_LOG } from '../../protocol/share/layout.js';
-import type { JobRecord } from './journal.js';
 import { LOST_WITH_SERVER } from './execution/types.js';
+import type { JobRecord } from './journal.js';
 
 const CUT_SHORT = 'the end of its output did not reach the share';
 

@@ -1,3 +1,4 @@
+import type { Audit } from '../audit/audit-log.js';
 import type { EventLog } from '../event-log.js';
 import type { Janitor } from '../folder/janitor.js';
 import type { PendingWatch } from '../sandbox/drivers/slurm/reasons.js';
@@ -5,7 +6,6 @@ import type { Workplace } from './execution/local.js';
 import type { Journal } from './journal.js';
 import type { KeeperSettings } from './keeper/messages.js';
 import type { Queue } from './queue.js';
-import type { Audit } from '../audit/audit-log.js';
 
 export interface RetentionSettings {
   /** Bytes of each job's newest output. */

@@ -1,17 +1,17 @@
 import { hostname } from 'node:os';
 import { ignore, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
+import { commandText } from '../../protocol/job/spec.js';
 import { chunkName, chunksAmong } from '../../protocol/log/record.js';
 import { newJobInfo, type JobInfo, type Params } from '../../protocol/messages/requests.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
+import { BOUNDS } from '../access/bounds.js';
+import type { Grant } from '../access/grant.js';
 import { PendingWatch } from '../sandbox/drivers/slurm/reasons.js';
 import type { JobContext } from './context.js';
 import { Job } from './job.js';
 import type { JobRecord } from './journal.js';
 import { Retention } from './retention.js';
-import { commandText } from '../../protocol/job/spec.js';
-import { BOUNDS } from '../access/bounds.js';
-import type { Grant } from '../access/grant.js';
 
 export const RIGHTS_CHANGED = "cancelled, since its key's rights were changed";
 const STOP_GRACE_MS = 3000;

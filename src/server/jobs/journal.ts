@@ -6,8 +6,8 @@ import { errorMessage } from '../../protocol/errors.js';
 import { JobSpecSchema } from '../../protocol/job/spec.js';
 import { readState, writeState } from '../../protocol/local-folders.js';
 import { JobInfoSchema, JobKeySchema, LifetimeSchema, LogStateSchema } from '../../protocol/messages/requests.js';
-import type { EventLog } from '../event-log.js';
 import { GrantSchema } from '../access/grant.js';
+import type { EventLog } from '../event-log.js';
 
 const JobRecordSchema = v.object({
   format: v.literal(1),

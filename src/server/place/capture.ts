@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import { ignore } from '../../protocol/deadline.js';
 import type { JobSpec } from '../../protocol/job/spec.js';
-import type { Sandbox } from '../sandbox/types.js';
 import type { Grant } from '../access/grant.js';
+import type { Sandbox } from '../sandbox/types.js';
 
 const LONGEST_MS = 30_000;
 const MOST_BYTES = 2 * 2 ** 20;

@@ -4,8 +4,8 @@ import { pickJob } from '../../protocol/job/pick.js';
 import { commandText } from '../../protocol/job/spec.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Job } from '../jobs/job.js';
-import type { Handlers, RequestContext } from './types.js';
 import { overview } from './overview.js';
+import type { Handlers, RequestContext } from './types.js';
 
 /** These fit one message even if every character of their texts has to be escaped. */
 const JOBS_PER_PAGE = 400;

@@ -15,13 +15,13 @@ import { folderFault, folderRefusal } from './profile/paths.js';
 import { openPlanner, type Planned } from './profile/plan.js';
 import { hasImage, type Profile, shedBy } from './profile/profiles.js';
 import { findPrograms, NO_FOLDER, ownPrograms, startScript } from './script.js';
+import { Spare } from './spare.js';
 import { abandon, prepare, run, type Prepared } from './start.js';
 import { endWithCommand } from './streams/background.js';
 import { PipeSupply } from './streams/pipes.js';
 import { loadPty } from './streams/terminal.js';
 import { tryOut } from './trial.js';
 import type { Confinement, Contained, Sandbox, SandboxSettings } from './types.js';
-import { Spare } from './spare.js';
 
 const NO_CONTAINER =
   "commands run WITHOUT a container: they can read the server's keys and change all that its user can";

@@ -4,8 +4,8 @@ import { FakeCmdError } from '../../protocol/errors.js';
 import { formatSize } from '../../protocol/job/quantities.js';
 import { type Command, type JobSpec, shellWord } from '../../protocol/job/spec.js';
 import type { StartScript } from './drivers/types.js';
-import { findProgram, requireProgram, SH } from './system/programs.js';
 import { account } from './system/account.js';
+import { findProgram, requireProgram, SH } from './system/programs.js';
 import type { SandboxSettings } from './types.js';
 
 /** Linux takes 128 KiB for one argument or variable, its final NUL included. */

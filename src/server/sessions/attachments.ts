@@ -1,10 +1,10 @@
-import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/messages/messages.js';
+import { ignore } from '../../protocol/deadline.js';
 import { endedInfo, endingWithoutExit } from '../../protocol/job/ending.js';
+import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/messages/messages.js';
 import { INPUT_WINDOW } from '../../protocol/session/timing.js';
 import { HUNG_UP } from '../jobs/execution/types.js';
 import type { Hold, Job, Watcher } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
-import { ignore } from '../../protocol/deadline.js';
 
 export type JobMessage = Extract<ClientMessage, { job: string }>;
 type Leaving = Extract<ClientMessage, { type: 'leave' }>['how'];

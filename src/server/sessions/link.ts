@@ -1,15 +1,15 @@
 import type { SecureContext } from 'node:tls';
 import { ignore, within } from '../../protocol/deadline.js';
+import { chunkName, decodeRecord } from '../../protocol/log/record.js';
 import { LogWriter } from '../../protocol/log/writer.js';
 import { LogDuplex } from '../../protocol/session/log-duplex.js';
 import { secure, type Secured } from '../../protocol/session/secure.js';
 import { ATTENTION_MS } from '../../protocol/session/timing.js';
+import { FileReader } from '../../protocol/share/file-reader.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { COMMAND_LOG, REPLY_LOG } from '../../protocol/share/layout.js';
-import { Pacer } from '../../protocol/wake/pacer.js';
-import { chunkName, decodeRecord } from '../../protocol/log/record.js';
-import { FileReader } from '../../protocol/share/file-reader.js';
 import { PAGE } from '../../protocol/share/read-buffers.js';
+import { Pacer } from '../../protocol/wake/pacer.js';
 
 const HANDSHAKE_MS = 30_000;
 const HANDSHAKE_STEP_MS = 20;

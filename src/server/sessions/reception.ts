@@ -1,18 +1,18 @@
 import type { SecureContext } from 'node:tls';
 import { ignore, pause, within } from '../../protocol/deadline.js';
 import { errorMessage } from '../../protocol/errors.js';
+import type { Secured } from '../../protocol/session/secure.js';
 import { isGone, isPassing } from '../../protocol/share/filesystem.js';
 import { ID } from '../../protocol/share/layout.js';
-import type { Secured } from '../../protocol/session/secure.js';
 import { Doorbell, type Ring } from '../../protocol/wake/doorbell.js';
 import { Pacer } from '../../protocol/wake/pacer.js';
+import { BOUNDS } from '../access/bounds.js';
+import type { Audit } from '../audit/audit-log.js';
 import type { EventLog } from '../event-log.js';
 import type { Claim } from '../folder/claim.js';
 import type { Janitor } from '../folder/janitor.js';
 import { Link } from './link.js';
 import { STRANGER, type Session } from './session.js';
-import { BOUNDS } from '../access/bounds.js';
-import type { Audit } from '../audit/audit-log.js';
 
 /** The longest that the first key after a quiet time waits. */
 const DOORBELL_POLL_MS = 40;

@@ -12,6 +12,7 @@ import { REQUESTS, type Method, type Params, type Result } from '../../protocol/
 import { fingerprint } from '../../protocol/session/identity.js';
 import type { Secured } from '../../protocol/session/secure.js';
 import { AWAY_MS } from '../../protocol/session/timing.js';
+import { Tunnels } from '../../protocol/session/tunnels.js';
 import { VERSION } from '../../protocol/version.js';
 import { BOUNDS } from '../access/bounds.js';
 import type { Permit } from '../access/permit.js';
@@ -21,7 +22,6 @@ import type { Handlers } from '../requests/types.js';
 import { Attachments } from './attachments.js';
 import type { Gatekeeper } from './gatekeeper.js';
 import type { Link } from './link.js';
-import { Tunnels } from '../../protocol/session/tunnels.js';
 
 export const STRANGER = '(unknown)';
 /** How long a client that is being sent away has to read why. */

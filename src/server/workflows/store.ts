@@ -1,5 +1,5 @@
-import { appendFile, mkdir, open, readFile, readdir, rm } from 'node:fs/promises';
 import { constants } from 'node:fs';
+import { appendFile, mkdir, open, readFile, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as v from 'valibot';
 import { ignore } from '../../protocol/deadline.js';

@@ -4,12 +4,12 @@ import { once } from 'node:events';
 import { rm } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { ignore } from '../../../protocol/deadline.js';
+import { tuneHeapForStreams } from '../../../protocol/heap.js';
 import { exitProcess } from '../../../protocol/share/exit.js';
 import { runAgent } from '../../sandbox/drivers/slurm/agent.js';
 import { AGENT_FLAG } from '../../sandbox/drivers/slurm/srun.js';
 import { Keeper } from './keeper.js';
 import { withSocketPath } from './messages.js';
-import { tuneHeapForStreams } from '../../../protocol/heap.js';
 
 const STOP_GRACE_MS = 10_000;
 /** A keeper whose server died before giving it the job has nothing to wait for. */

@@ -1,6 +1,6 @@
 import type { LimitName } from '../../../protocol/job/limits.js';
-import { isWithin, readMounts } from '../system/mounts.js';
 import { listKernelFolder, readKernelFile, readNumbers } from '../system/kernel-files.js';
+import { isWithin, readMounts } from '../system/mounts.js';
 import { ownCgroup } from './hierarchy.js';
 
 export const DISK_LIMITS: LimitName[] = ['readBps', 'writeBps', 'readIops', 'writeIops'];

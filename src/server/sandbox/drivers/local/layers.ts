@@ -1,5 +1,5 @@
-import type { ContainerPlan } from '../types.js';
 import { isWithin } from '../../system/mounts.js';
+import type { ContainerPlan } from '../types.js';
 
 export interface Layer {
   source: string;
