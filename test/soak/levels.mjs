@@ -31,8 +31,8 @@ const namesUnder = (folder) => orElse(['(changing)'], () => readdirSync(folder, 
 export function descriptorsOf({ child }) {
   const folder = `/proc/${child.pid}/fd`;
   const targets = readdirSync(folder).map((name) => orElse('', () => readlinkSync(join(folder, name))));
-  const pipeEnds = targets.filter((target) => target.startsWith('pipe:')).length;
-  return { pipeEnds, others: targets.length - pipeEnds };
+  const others = targets.filter((target) => !target.startsWith('pipe:')).map((target) => target.replace(/\[\d+\]/, ''));
+  return { pipeEnds: targets.length - others.length, others: others.sort() };
 }
 
 /** `pids` are all that `processesOf` has ever given. */

@@ -14,12 +14,15 @@ const { seed, clients: clientCount, commands: commandCount } = JSON.parse(proces
 const KEEP_SESSION = '30s';
 const SETTLING = { timeout: 120_000, interval: 1000 };
 const STUCK_MS = 180_000;
-/** Compiled code and the pool of read buffers grow with use, up to a bound. */
+/** Compiled code grows with use, up to a bound. */
 const MEMORY_SLACK_MIB = 16;
 const PIPE_ENDS_IN_STOCK = 14;
 
 const say = (text) => process.stdout.write(`${text}\n`);
 const tally = (words) => words.reduce((counts, word) => ({ ...counts, [word]: (counts[word] ?? 0) + 1 }), {});
+
+const added = (before, after) =>
+  Object.entries(tally(after)).filter(([name, count]) => count > (tally(before)[name] ?? 0));
 
 async function work(client, waiting, server, seen) {
   for (let command; (command = waiting.shift());) {
@@ -50,11 +53,12 @@ test(`seed ${seed}: ${commandCount} commands from ${clientCount} clients, among 
   const census = setInterval(() => processesOf(share).forEach((pid) => pids.add(pid)), 500).unref();
   const levels = () => levelsOf(share, pids.add(String(server.current.child.pid)));
   await server.start();
-  // After a command of this profile no container waits for the next.
-  await output(share, 'cmd', '--profile', 'host', '--', 'true');
+  // After a command of this profile no container waits for the next. Its length makes the server set up its read buffers.
+  await output(share, 'cmd', '--profile', 'host', '--', `: ${'x'.repeat(20_000)}`);
   await removeJobs(share);
   await expect.poll(() => levels().shareFiles.filter((name) => /\/(sessions|jobs)\//.test(name))).toEqual([]);
   const descriptors = () => descriptorsOf(server.current);
+  await expect.poll(() => descriptors().others.join()).toContain('heartbeat');
   const [before, openBefore, memoryBefore] = [levels(), descriptors(), await server.memory()];
 
   const plan = makePlan(seed, commandCount);
@@ -81,11 +85,11 @@ test(`seed ${seed}: ${commandCount} commands from ${clientCount} clients, among 
 
   await removeJobs(share);
   await expect.poll(levels, SETTLING).toEqual(before);
-  await expect.poll(() => descriptors().others, SETTLING).toBeLessThanOrEqual(openBefore.others);
+  await expect.poll(() => added(openBefore.others, descriptors().others), SETTLING).toEqual([]);
   expect(descriptors().pipeEnds).toBeLessThanOrEqual(openBefore.pipeEnds + PIPE_ENDS_IN_STOCK);
   const memoryAfter = await server.memory();
   say(`levels, before and after: ${JSON.stringify(before)}`);
-  say(`descriptors: ${JSON.stringify(openBefore)}, then ${JSON.stringify(descriptors())}`);
+  say(`descriptors other than pipes: ${openBefore.others.length}, then ${descriptors().others.length}`);
   say(`memory: ${JSON.stringify(memoryBefore)}, then ${JSON.stringify(memoryAfter)}`);
   expect(memoryAfter.heldMiB).toBeLessThan(memoryBefore.heldMiB + MEMORY_SLACK_MIB);
   await server.stop();
