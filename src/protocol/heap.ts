@@ -2,15 +2,19 @@
 
 /** Long enough to be past start-up: once a flag has changed, Node compiles its own modules without their cache. */
 const AFTER_MS = 400;
-const COLLECT_EVERY_BYTES = 8 * 2 ** 20;
+const COLLECT_EVERY_BYTES = 6 * 2 ** 20;
 /** Once it has freed a block this large, glibc keeps twice as much for reuse, where it would have given it back. */
 const LARGE_BLOCK = 16 * 2 ** 20;
 
-type Collector = (options: { type: 'minor' }) => void;
+/** A buffer that waited through two small collections is freed only by a full one. */
+const FULL_EVERY = 16;
+
+type Collector = (options?: { type: 'minor' }) => void;
 
 let tuned = false;
 let collect: Collector | undefined;
 let uncollected = 0;
+let collections = 0;
 
 function setFlag(flag: string): void {
   process.getBuiltinModule('node:v8').setFlagsFromString(flag);
@@ -36,5 +40,7 @@ function makeCollector(): Collector {
 export function noteStreamed(bytes: number): void {
   if (!tuned || (uncollected += bytes) < COLLECT_EVERY_BYTES) return;
   uncollected = 0;
-  (collect ??= makeCollector())({ type: 'minor' });
+  collect ??= makeCollector();
+  if (++collections % FULL_EVERY === 0) collect();
+  else collect({ type: 'minor' });
 }
