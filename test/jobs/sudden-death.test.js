@@ -80,3 +80,20 @@ test.for(Object.keys(JUNK))('with %s in place of each of its files, the next ser
   expect(shell('ls $precious; cat $precious/file')).toBe('file\nup\nprecious\n');
   expect(server.stderr()).toBe('');
 });
+
+test('a running server outlasts junk in its heartbeat and doorbell, and so do its clients', async () => {
+  const share = await serve();
+  const session = share.launchClient([]);
+  const kinds = ['random bytes', 'an empty file', 'a huge file'];
+  for (const kind of kinds) {
+    execFileSync('sh', ['-ec', `for f in heartbeat doorbell; do ${JUNK[kind]}; done`], {
+      cwd: join(share.dir, '.fake-cmd'),
+    });
+    session.child.stdin.write(`echo ${kind}\n`);
+    await expect.poll(session.stdout).toContain(kind);
+    expect(await output(share, '--', 'echo new')).toBe('new\n');
+  }
+  session.child.stdin.end();
+  expect(await session.done).toMatchObject({ status: 0, stdout: `${kinds.join('\n')}\n` });
+  expect(share.server.stderr()).toBe('');
+});
