@@ -8,7 +8,10 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
   test("another host finds the folder's first server, can't start a second, and finds each later one", async ({
     skip,
   }) => {
-    skip(KIND === 'smb', "known fault: on SMB a client that waits for a folder's first server often gives no output");
+    skip(
+      KIND === 'smb',
+      "known fault: on SMB a client that waits for a folder's first server sometimes gives no output",
+    );
     const { b: near, [serverHost]: far } = makeHosts();
     const client = near.launchClient(['--wait', '120', '--', 'echo found'], { input: '' });
     await expect.poll(client.stderr).toMatch(/waiting/i);
