@@ -1,17 +1,14 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { temporaryFolder } from '../support/commands.js';
 import { expectServedBy, KIND, makeHosts, SERVER_HOSTS } from './support/hosts.js';
 
 /** NFS remembers a missing name for 30 s or more, and sshfs a listing for 20 s. */
-const SOONER_THAN_CACHE_MS = { nfs3: 25_000, nfs4: 25_000, sshfs: 17_000 }[KIND];
+const SOONER_THAN_CACHE_MS = KIND === 'sshfs' ? 17_000 : 25_000;
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
-  test("another host finds the folder's first server, can't start a second, and finds each later one", async ({
-    skip,
-  }) => {
-    skip(
-      KIND === 'smb',
-      "known fault: on SMB a client that waits for a folder's first server sometimes gives no output",
-    );
+  test("another host finds the folder's first server, can't start a second, and finds each later one", async () => {
     const { b: near, [serverHost]: far } = makeHosts();
     const client = near.launchClient(['--wait', '120', '--', 'echo found'], { input: '' });
     await expect.poll(client.stderr).toMatch(/waiting/i);
@@ -31,6 +28,20 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
       await expectServedBy(far, near);
     }
   });
+});
+
+test('a client that has long looked for the answer of a server that is slow to start still gets it', async () => {
+  const [gate, bwrap] = ['gate', 'bwrap'].map((name) => join(temporaryFolder(), name));
+  writeFileSync(bwrap, `#!/bin/sh\nuntil [ -e ${gate} ]; do sleep 0.2; done\nexec bwrap "$@"\n`, { mode: 0o755 });
+  const { a: far, b: near, 'file-server': disk } = makeHosts({ a: { BWRAP_BIN: bwrap } });
+  const client = near.launchClient(['--wait', '120', '--', 'echo found'], { input: '' });
+  await expect.poll(client.stderr).toMatch(/waiting/i);
+  far.launchServer();
+  // Its rings come ever further apart, and by the seventh it has begun to look for the reply by name.
+  const rings = () => readFileSync(join(disk.dir, '.fake-cmd/doorbell'), 'latin1').split('?').length - 1;
+  await expect.poll(rings).toBeGreaterThanOrEqual(7);
+  writeFileSync(gate, '');
+  expect(await client.done).toMatchObject({ status: 0, stdout: 'found\n' });
 });
 
 test('without --trust-folder, the server refuses a mount that invents modes', async ({ skip }) => {

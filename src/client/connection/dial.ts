@@ -1,6 +1,7 @@
 import type { SecureContext } from 'node:tls';
 import { pause, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
+import { isGone } from '../../protocol/share/filesystem.js';
 import { shareFailure } from '../../protocol/share/open-share.js';
 import { describeServer } from '../../protocol/share/server-files.js';
 import { NoServerError, closeFolders, discover, type ServerFolders } from './discovery.js';
@@ -51,7 +52,9 @@ export async function dial(
       TIDY_MS,
       Promise.all([wire.abandon(), pulse.close()]).then(() => closeFolders(folders)),
     );
-    throw signal?.aborted ? error : shareFailure(dir, error);
+    if (signal?.aborted) throw error;
+    // A new server clears away the sessions that were begun for the last one.
+    throw isGone(error) ? new NoServerError(`the session in ${dir} was removed as it began`) : shareFailure(dir, error);
   } finally {
     settled.abort();
   }

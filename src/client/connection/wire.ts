@@ -2,13 +2,14 @@ import { constants } from 'node:fs';
 import type { SecureContext, TLSSocket } from 'node:tls';
 import { ignore, pause, within } from '../../protocol/deadline.js';
 import { FakeCmdError } from '../../protocol/errors.js';
-import { chunkName } from '../../protocol/log/record.js';
+import { chunkName, chunkSize } from '../../protocol/log/record.js';
 import { LogWriter } from '../../protocol/log/writer.js';
 import { Channel, type ChannelListener } from '../../protocol/messages/channel.js';
 import { ServerMessageSchema, type ClientMessage, type ServerMessage } from '../../protocol/messages/messages.js';
 import { LogDuplex } from '../../protocol/session/log-duplex.js';
 import { secure } from '../../protocol/session/secure.js';
-import { KEEPALIVE_MS, RING_AFTER_MS } from '../../protocol/session/timing.js';
+import { KEEPALIVE_MS, LISTING_MS, RING_AFTER_MS } from '../../protocol/session/timing.js';
+import { onShare } from '../../protocol/share/calls.js';
 import { isGone } from '../../protocol/share/filesystem.js';
 import { closeHandle, type Folder } from '../../protocol/share/folder.js';
 import { COMMAND_LOG, MODES, REPLY_LOG, newId } from '../../protocol/share/layout.js';
@@ -122,21 +123,17 @@ export class Wire {
 
   async #readOnceAnswered(folder: Folder, stream: LogDuplex): Promise<void> {
     const { signal } = this.#closing;
+    const lookFrom = performance.now() + LISTING_MS;
     while (!signal.aborted) {
       const known = await within(IDLE_POLL_MS, this.#ringer.ring());
-      // With the doorbell jammed, the server still finds the session by listing.
-      if (
-        known ||
-        (await folder
-          .openFile(chunkName(REPLY_LOG, 0), constants.O_RDONLY)
-          .then(closeHandle)
-          .then(() => true, ignore))
-      ) {
+      // With the doorbell jammed, the server still finds the session by listing. But a host remembers what an early
+      // look found, so from the first look on, the doorbell's word is not enough.
+      if (performance.now() < lookFrom ? known : await hasReply(folder)) {
         this.#spokeAt = performance.now();
         this.expectAnswer();
         return stream.startReading();
       }
-      if (known === false) await pause(EXPECTING_POLL_MS, signal);
+      if (known !== undefined) await pause(EXPECTING_POLL_MS, signal);
     }
   }
 
@@ -151,4 +148,11 @@ export class Wire {
       );
     }
   }
+}
+
+async function hasReply(folder: Folder): Promise<boolean> {
+  const file = await folder.openFile(chunkName(REPLY_LOG, 0), constants.O_RDONLY).catch(ignore);
+  const stats = file && (await onShare(() => file.stat()).catch(ignore));
+  if (file) await closeHandle(file);
+  return stats?.size === chunkSize(0);
 }

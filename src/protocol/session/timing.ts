@@ -4,6 +4,9 @@ export const ATTENTION_MS = 1000;
 /** A client that has been quiet for this long rings with its next message. */
 export const RING_AFTER_MS = 700;
 
+/** The server lists the sessions this often, for those whose ring it did not hear. */
+export const LISTING_MS = 5000;
+
 export const KEEPALIVE_MS = 5000;
 
 /** A client not heard for this long no longer holds up the commands typed at its prompt. */

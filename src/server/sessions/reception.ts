@@ -2,6 +2,7 @@ import type { SecureContext } from 'node:tls';
 import { ignore, pause, within } from '../../protocol/deadline.js';
 import { errorMessage } from '../../protocol/errors.js';
 import type { Secured } from '../../protocol/session/secure.js';
+import { LISTING_MS } from '../../protocol/session/timing.js';
 import { isGone, isPassing } from '../../protocol/share/filesystem.js';
 import { ID } from '../../protocol/share/layout.js';
 import { Doorbell, type Ring } from '../../protocol/wake/doorbell.js';
@@ -16,7 +17,6 @@ import { STRANGER, type Session } from './session.js';
 
 /** The longest that the first key after a quiet time waits. */
 const DOORBELL_POLL_MS = 40;
-const LISTING_MS = 5000;
 const FAREWELL_MS = 1500;
 
 export interface ReceptionContext {
