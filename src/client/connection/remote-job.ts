@@ -49,6 +49,8 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   #acknowledged = 0;
   #inputSent = 0;
   #cancelling: Signal | undefined;
+  /** Signals that a server which has gone may not have read. */
+  #unconfirmed: Signal[] = [];
   #size: TerminalSize | undefined;
   #failure: FakeCmdError | undefined;
 
@@ -99,7 +101,10 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.stdin.flush();
     this.host.send({ type: 'signal', job: this.id, signal });
     this.#follower.expectOutput(ECHO_LIKELY_MS);
-    this.host.expectAnswer();
+    const unconfirmed = this.#unconfirmed;
+    unconfirmed.push(signal);
+    const confirm = (): unknown => unconfirmed.shift();
+    this.host.request('ping', {}).then(confirm, confirm);
   }
 
   resize(size: TerminalSize): void {
@@ -163,8 +168,12 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
       attached.catch((error: unknown) => this.refused(error));
       if (this.stdin.writableFinished && !this.info.terminal) this.host.send({ type: 'input-end', job: this.id });
     }
-    if (this.state === 'running') this.stdin.open();
-    else if (this.#cancelling) this.signal(this.#cancelling);
+    const missed = this.#unconfirmed;
+    this.#unconfirmed = [];
+    if (this.state === 'running') {
+      this.stdin.open();
+      for (const signal of missed) this.signal(signal);
+    } else if (this.#cancelling) this.signal(this.#cancelling);
   }
 
   /** For the connection: it has closed. What is already on the share is still read. */
