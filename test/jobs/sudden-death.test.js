@@ -97,3 +97,17 @@ test('a running server outlasts junk in its heartbeat and doorbell, and so do it
   expect(await session.done).toMatchObject({ status: 0, stdout: `${kinds.join('\n')}\n` });
   expect(share.server.stderr()).toBe('');
 });
+
+test('a running server mends junk in its server.json', async () => {
+  const share = await serve();
+  for (const kind of ['random bytes', 'an empty file']) {
+    execFileSync('sh', ['-ec', `f=server.json; ${JUNK[kind]}`], { cwd: join(share.dir, '.fake-cmd') });
+    expect(await output(share, '--wait', '60', '--', 'echo found')).toBe('found\n');
+  }
+});
+
+test('a client that cannot ring is found by the listing', async () => {
+  const share = await serve();
+  execFileSync('sh', ['-ec', 'rm doorbell; mkdir doorbell'], { cwd: join(share.dir, '.fake-cmd') });
+  expect(await output(share, '--', 'echo found')).toBe('found\n');
+});

@@ -4,7 +4,7 @@ import type { Folder } from '../../protocol/share/folder.js';
 import { DOORBELL, HEARTBEAT, MODES, SERVER_FILE } from '../../protocol/share/layout.js';
 import { PAGE } from '../../protocol/share/read-buffers.js';
 import { BEAT_MS, encodePage, type Heartbeat, type ServerFile } from '../../protocol/share/server-files.js';
-import { whyEvicted } from './eviction.js';
+import { checkTenure } from './tenure.js';
 
 const CHECK_MS = 2500;
 
@@ -21,7 +21,8 @@ export class Presence {
 
   private constructor(
     private readonly share: Folder,
-    root: Folder,
+    private readonly root: Folder,
+    private server: ServerFile,
     private pulse: Heartbeat,
     private readonly onEvicted: (why: string) => void,
   ) {
@@ -40,11 +41,12 @@ export class Presence {
     await putPage(root, DOORBELL, Buffer.alloc(PAGE), MODES.doorbell);
     await putPage(root, HEARTBEAT, encodePage(pulse), MODES.file);
     await putPage(root, SERVER_FILE, encodePage(server), MODES.file);
-    return new Presence(share, root, pulse, onEvicted);
+    return new Presence(share, root, server, pulse, onEvicted);
   }
 
-  static amend(root: Folder, server: ServerFile): Promise<void> {
-    return putPage(root, SERVER_FILE, encodePage(server), MODES.file);
+  amend(change: Partial<ServerFile>): Promise<void> {
+    this.server = { ...this.server, ...change };
+    return putPage(this.root, SERVER_FILE, encodePage(this.server), MODES.file);
   }
 
   noteShareFull(): void {
@@ -65,9 +67,10 @@ export class Presence {
     for (await pause(BEAT_MS, signal); !signal.aborted; await pause(BEAT_MS, signal)) {
       // By the clock, so that after a stall the check comes before the next beat.
       if (performance.now() - checkedAt > CHECK_MS) {
-        const why = await whyEvicted(this.share, this.pulse.server);
-        this.#evicted = why !== undefined;
-        if (why) return this.onEvicted(why);
+        const { evicted, damaged } = await checkTenure(this.share, this.server.id);
+        this.#evicted = evicted !== undefined;
+        if (evicted) return this.onEvicted(evicted);
+        if (damaged) await this.amend({}).catch(ignore);
         checkedAt = performance.now();
       }
       await this.#write({ load: this.load(), shareFull: performance.now() - this.#fullAt < 2 * BEAT_MS });

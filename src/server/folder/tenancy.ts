@@ -62,7 +62,7 @@ export async function takeFolder(
       log('trouble', isFull(error) ? full : `waiting for the share: ${errorMessage(error)}`);
     },
     async openToKeys() {
-      await Presence.amend(claim.root, { ...server, trust: 'keys' });
+      await presence.amend({ trust: 'keys' });
       await admit(share, claim.root, 'keys');
     },
   };
