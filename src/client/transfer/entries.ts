@@ -48,12 +48,12 @@ export function whyLeftOut({ kind, path }: Entry): string | undefined {
 
 /**
  * Where unfinished work waits, in the destination folder. The outer name stands for what was asked and the inner for
- * the files as they were, so a second try finds the first's work, and drops it if the files have changed.
+ * the format and the files as they were, so a second try finds the first's work, and drops it if the files have changed.
  */
 export function stagingNames(asked: string[], entries: Entry[]): [outer: string, inner: string] {
   const digest = (value: unknown): string =>
     createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
-  return [`.fake-cmd-part-${digest(asked)}`, digest(entries.filter(({ kind }) => kind !== 'folder'))];
+  return [`.fake-cmd-part-${digest(asked)}`, `v1-${digest(entries.filter(({ kind }) => kind !== 'folder'))}`];
 }
 
 /** For a name with `*` or `?` in it. As in a shell, they don't match a leading dot. */

@@ -16,7 +16,7 @@ export function freeBase(name: string, files: string[]): string {
   }
 }
 
-/** A claimed script. A hidden file with all of this in its name stands until its results are complete. */
+/** A claimed script. A hidden file with all of this, and its format, in its name stands until its results are complete. */
 export interface Claimed {
   name: string;
   /** What its results are called. */
@@ -25,10 +25,10 @@ export interface Claimed {
 }
 
 export function markerOf({ name, base, job }: Claimed): string {
-  return `.${name}@${base.slice(name.length)}@${job}.running`;
+  return `.${name}@${base.slice(name.length)}@${job}.v1.running`;
 }
 
 export function parseMarker(file: string): Claimed | undefined {
-  const [, name, count, job] = /^\.([^]+)@(\.\d+|)@([0-9a-f]{16})\.running$/.exec(file) ?? [];
+  const [, name, count, job] = /^\.([^]+)@(\.\d+|)@([0-9a-f]{16})\.v1\.running$/.exec(file) ?? [];
   return name && job ? { name, base: name + count, job } : undefined;
 }
