@@ -45,8 +45,8 @@ export async function writeState(
 ): Promise<void> {
   const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
   try {
-    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-    await writeFile(draft, `${JSON.stringify(value)}\n`, { mode: 0o600, flush });
+    const write = (): Promise<void> => writeFile(draft, `${JSON.stringify(value)}\n`, { mode: 0o600, flush });
+    await write().catch(() => mkdir(dirname(path), { recursive: true, mode: 0o700 }).then(write));
     await (keepExisting ? link(draft, path) : rename(draft, path));
     if (keepExisting) await rm(draft);
   } catch (error) {

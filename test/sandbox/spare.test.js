@@ -75,3 +75,23 @@ test('a command sees a disk that was mounted while a container waited', async ({
   writeFileSync(join(disk, 'file'), 'mounted');
   expect((await shell.run('cat disk/file')).stdout).toBe('mounted');
 });
+
+test('containers are started by a few shells that stay, and killing those costs no command', async ({ skip }) => {
+  skip(CONTAINER_DRIVERS[0].missing, 'bubblewrap does not work here');
+  const { share, shell, spare } = await withSpare('bubblewrap');
+  const { pid } = share.server.child;
+  const residents = () =>
+    readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')
+      .match(/\d+/g)
+      .filter((id) => readFileSync(`/proc/${id}/cmdline`, 'utf8').startsWith('/bin/sh\0-s\0'));
+  const statuses = [0, 3, 130, 137, 255, 0, 1, 2];
+  const results = await Promise.all(statuses.map((status) => shell.run(`exit ${status}`, { reject: false })));
+  expect(results).toMatchObject(statuses.map((exitCode) => ({ exitCode })));
+  await spare();
+  expect(residents().length).toBeGreaterThan(0);
+  expect(residents().length).toBeLessThanOrEqual(3);
+
+  for (const id of residents()) process.kill(Number(id), 'SIGKILL');
+  await expect.poll(residents).toEqual([]);
+  expect((await shell.run('echo fine')).stdout).toBe('fine');
+});

@@ -133,7 +133,8 @@ export class Jobs {
     const folder = await this.context.folder.child(job.info.id).catch(ignore);
     if (!folder) return;
     const chunks = chunksAmong(OUTPUT_LOG, await folder.list().catch(() => []));
-    await Promise.all(chunks.map((chunk) => this.context.janitor.remove(folder, chunkName(OUTPUT_LOG, chunk))));
+    const names = chunks.map((chunk) => chunkName(OUTPUT_LOG, chunk));
+    await Promise.all(names.map((name) => folder.remove(name).catch(() => this.context.janitor.remove(folder, name))));
     await folder.close();
   }
 

@@ -5,6 +5,7 @@ import { chooseEnforcer } from './caps/enforcer.js';
 import { caveat } from './caps/means.js';
 import type { Caps } from './caps/types.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
+import { Residents } from './drivers/local/residents.js';
 import { openSlurm, refuseMisfits, usesSlurm } from './drivers/slurm/driver.js';
 import type { Container, Driver, DriverTools, StartScript } from './drivers/types.js';
 import { lowerCaps, profileCaps } from './limits.js';
@@ -72,8 +73,11 @@ export async function openSandbox(
 
   const { enforcer, whyNoCgroup } = await chooseEnforcer(capsOf(usual));
   const pipes = new PipeSupply();
-  const closeTools = (): Promise<void> => pipes.close().then(() => enforcer.close());
-  const drivers = new DriverChooser({ pipes, enforcer, shield }, (driver, plan) => tryOut(driver, pipes, plan));
+  const residents = keepSpare ? new Residents() : undefined;
+  const closeTools = (): Promise<void> => Promise.all([pipes.close(), residents?.close()]).then(() => enforcer.close());
+  const drivers = new DriverChooser({ pipes, enforcer, residents, shield }, (driver, plan) =>
+    tryOut(driver, pipes, plan),
+  );
   const wantedBy = (profile: Profile): string => profile.driver ?? (profile.base === 'host' ? 'auto' : settings.driver);
   /** Clients hear warnings as they connect, so a fallback to no container is taken only if the start-up met it. */
   let fallbackAllowed = true;

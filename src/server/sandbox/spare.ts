@@ -45,7 +45,7 @@ export class Spare {
     const prepared = spare && alive ? spare : await prepare();
     void prepared.container.exited.then(() => {
       this.#endedAt = performance.now();
-      this.#restockSoon(plan, input, prepare);
+      if (this.#waiting?.fit !== fit) this.#restockSoon(plan, input, prepare);
     });
     return prepared;
   }

@@ -1,4 +1,4 @@
-import { allProcesses, processStatus, type ProcessStatus } from '../system/processes.js';
+import { allProcesses, lineOfDescent, processStatus, type ProcessStatus } from '../system/processes.js';
 
 /** After this long without a look, an id that was a stranger's may have been given to one of ours. */
 const STRANGERS_KEPT_MS = 2000;
@@ -10,9 +10,11 @@ export class Census<Owner> {
   #strangers = new Set<number>();
   #takenAt = 0;
 
-  /** `pid` must lead a session. */
+  /** Takes in a process that may have been running for a moment, the line beneath it, and any session that it leads. */
   include(pid: number, owner: Owner): void {
-    this.#strangers.delete(pid);
+    for (const taken of lineOfDescent(pid)) this.#strangers.delete(taken);
+    const startTime = processStatus(pid)?.startTime;
+    if (startTime !== undefined) this.#members.set(pid, { owner, startTime });
     this.#sessions.set(pid, owner);
   }
 

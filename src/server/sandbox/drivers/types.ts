@@ -3,6 +3,7 @@ import type { Caps, Enforcer, LiveUsage, Usage } from '../caps/types.js';
 import type { PipeSupply } from '../streams/pipes.js';
 import type { Stdio } from '../streams/stdio.js';
 import type { BuiltInProfile } from '../types.js';
+import type { Residents } from './local/residents.js';
 
 /** How the machine's files look from inside. Every path is real and exists; of two that hold a file, the deeper decides. */
 export interface FileView {
@@ -102,6 +103,8 @@ export interface Driver {
 export interface DriverTools {
   pipes: PipeSupply;
   enforcer: Enforcer;
+  /** Absent where there will be only one command. */
+  residents?: Residents;
   /** An `env` that can set signals. With it, a SIGTERM to every process leaves the container to the command. */
   shield?: string;
 }

@@ -14,10 +14,22 @@ export interface Pipe {
 /** As many as one command needs, so that a start seldom waits for any. */
 const BATCH = 4;
 
-/** For each line that it reads: a pipeline whose stages each say their id, and hold their input until another line. */
+const HELD = Array.from({ length: BATCH }, (_, index) => 5 + index);
+
+/**
+ * For each line that it reads, it names a batch of pipes, and holds each until another line. A here-document is a pipe
+ * that costs no fork, except in an old bash, which has to run a pipeline.
+ */
 const MAKER = `exec 3<&0 4>&1
-hold() { exec 5<&0; cd -P /proc/self; echo "\${PWD##*/}" >&4; read -r rest <&3; }
-while read -r rest; do :${' | hold'.repeat(BATCH)}; done`;
+documents() {
+  [ -p /proc/$$/fd/5 ] || return
+  for held in ${HELD.join(' ')}; do read -r rest <&$held; done
+  printf "$$/fd/%s\\n" ${HELD.join(' ')}
+  for held in ${HELD.join(' ')}; do read -r rest || exit; done
+} ${HELD.map((held) => `${held}<<END`).join(' ')}
+${'\nEND\n'.repeat(BATCH)}
+hold() { exec 5<&0; cd -P /proc/self; echo "\${PWD##*/}/fd/5" >&4; read -r rest <&3; }
+while read -r rest; do documents || :${' | hold'.repeat(BATCH)}; done`;
 
 interface Maker {
   child: ChildProcessByStdio<Writable, Readable, null>;
@@ -87,7 +99,7 @@ export class PipeSupply {
       for (let made = 0; made < BATCH; made++) {
         const holder = await holders.next();
         if (holder.done) throw new Error(`${SH} could not make a pipe`);
-        this.#spare.push(openPipe(`/proc/${holder.value}/fd/5`));
+        this.#spare.push(openPipe(`/proc/${holder.value}`));
       }
       child.stdin.write('\n'.repeat(BATCH));
     } catch (error) {

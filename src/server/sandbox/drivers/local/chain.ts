@@ -11,7 +11,6 @@ export const READY = 'fake-cmd:ready\n';
 export const STARTED = 'fake-cmd:started\n';
 export const LEFT_BEHIND = 'fake-cmd:left-behind\n';
 
-const ENTER = 'while [ "$1" != -- ]; do echo 0 >"$1" || exit; shift; done; shift; exec "$@"';
 /** In a PID namespace, every living process but the init and the launcher's own is one that the command left. */
 const LOOK_AROUND = `for p in /proc/[0-9]*; do case $p in /proc/1 | /proc/$$) continue; esac; read -r s <$p/stat || continue; case $s in *") Z "*) ;; *) echo ${LEFT_BEHIND.trim()} >&3; break; esac; done 3>&2 2>/dev/null;`;
 /** A shell reaps orphans while it waits, and its exit empties a PID namespace before the launcher is told. */
@@ -20,7 +19,6 @@ const init = (isolated: boolean): string =>
 const WAIT = `echo ${READY.trim()} >&2; . /proc/self/fd/3`;
 
 export interface ChainPrograms {
-  closeInherited: string[];
   /** Empty for no container. */
   launcher: string[];
   /** Empty to stay the server's user. */
@@ -29,11 +27,8 @@ export interface ChainPrograms {
   shield?: string;
 }
 
-export function chainArgv(programs: ChainPrograms, entrances: string[], terminal: boolean): string[] {
-  const { closeInherited, launcher, becomeUser, setsid, shield } = programs;
+export function chainArgv({ launcher, becomeUser, setsid, shield }: ChainPrograms, terminal: boolean): string[] {
   return [
-    closeInherited,
-    entrances.length > 0 ? [SH, '-c', ENTER, 'sh', ...entrances, '--'] : [],
     shield ? [shield, '--ignore-signal=TERM'] : [],
     launcher,
     [SH, '-c', init(launcher.length > 0), 'init'],

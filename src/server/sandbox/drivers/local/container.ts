@@ -1,14 +1,11 @@
-import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, readlinkSync } from 'node:fs';
-import { constants } from 'node:os';
 import type { Writable } from 'node:stream';
-import { ignore, within } from '../../../../protocol/deadline.js';
+import { deferred, within } from '../../../../protocol/deadline.js';
 import type { Signal } from '../../../../protocol/job/spec.js';
 import type { CappedGroup, Caps, Enforcer, LiveUsage, Usage } from '../../caps/types.js';
 import type { Pipe } from '../../streams/pipes.js';
 import { type Stdio, writingEnd } from '../../streams/stdio.js';
 import { killUntilGone, lineOfDescent, processStatus, sendSignal } from '../../system/processes.js';
-import { HELPER_OPTIONS } from '../../system/programs.js';
 import type { Container, ContainerExit, ContainerPlan, Death, StartScript } from '../types.js';
 import {
   chainArgv,
@@ -21,22 +18,21 @@ import {
   scriptText,
   STARTED,
 } from './chain.js';
+import { KILLED, type Launched, type LaunchOrder } from './launch.js';
 import { tieToServer } from './lifeline.js';
 
-/** Far more than any launcher says. */
-const MAX_REPORT_LENGTH = 16_384;
 const LONGEST_LAUNCH_SECONDS = 20;
 const BACKGROUND_CHECK_MS = 1000;
 
-interface Launch {
+interface Makings extends Pick<LaunchOrder, 'closeInherited' | 'input'> {
   plan: ContainerPlan;
   stdio: Stdio['descriptors'];
   /** Both ends become the container's. */
   script: Pipe;
   enforcer: Enforcer;
   programs: ChainPrograms;
-  input: Buffer | undefined;
   hasOwnInit: boolean;
+  launch(order: LaunchOrder): Promise<Launched>;
 }
 
 /** The launcher, the init and setsid are in the group too, and are not the command's to pay for. */
@@ -45,13 +41,13 @@ function withRoomForChain(caps: Caps, launchers: number): Caps {
 }
 
 export class LocalContainer implements Container {
-  readonly exited: Promise<ContainerExit>;
+  readonly #exit = deferred<ContainerExit>();
   readonly #isolated: boolean;
   readonly #terminal: boolean;
   readonly #hasOwnInit: boolean;
   readonly #script: Writable;
   readonly #group: CappedGroup;
-  readonly #child: ChildProcess;
+  #launcher = 0;
   #report = '';
   #onReport: (() => void) | undefined;
   /** Ids as the server sees them, known once the container is ready. */
@@ -61,68 +57,41 @@ export class LocalContainer implements Container {
   #running = true;
   #killed = false;
 
-  constructor({ plan, stdio, script, enforcer, programs, input, hasOwnInit }: Launch) {
+  private constructor({ plan, script, enforcer, programs, hasOwnInit }: Makings) {
     this.#isolated = programs.launcher.length > 0;
     this.#terminal = plan.terminal;
     this.#hasOwnInit = hasOwnInit;
     this.#keepsBackground = plan.profile.base === 'host';
+    this.#group = enforcer.createGroup(
+      withRoomForChain(plan.caps, Number(this.#isolated) + Number(hasOwnInit)),
+      () => this.#killForCap(),
+      this.#keepsBackground,
+    );
     this.#script = writingEnd(script);
-    const [stdin, stdout, stderr] = stdio;
-    let group: CappedGroup | undefined;
-    try {
-      group = enforcer.createGroup(
-        withRoomForChain(plan.caps, Number(this.#isolated) + Number(hasOwnInit)),
-        () => this.#killForCap(),
-        this.#keepsBackground,
-      );
-      const [file = '', ...args] = chainArgv(programs, group.entrances, plan.terminal);
-      this.#child = spawn(file, args, {
-        ...HELPER_OPTIONS,
-        stdio: ['ignore', stdout, 'pipe', script.read, stderr, stdin, input ? 'pipe' : 'ignore'],
-      });
-    } catch (error) {
-      this.#script.destroy();
-      void group?.finish();
-      throw error;
-    } finally {
-      closeSync(script.read);
-    }
-    this.#group = group;
-    (this.#child.stdio?.at(6) as Writable | null | undefined)?.on('error', ignore).end(input);
-    if (this.#child.pid) group.include(this.#child.pid);
-    this.#child.stderr?.setEncoding('utf8').on('data', (text: string) => {
-      this.#report = (this.#report + text).slice(-MAX_REPORT_LENGTH);
-      this.#onReport?.();
-    });
-    this.exited = this.#awaitExit();
   }
 
   /** `verify` is given a process in the container. Rejects after the container has gone. */
-  async ready(verify: (pid: number) => Promise<void>): Promise<void> {
+  static async start(makings: Makings, verify: (pid: number) => Promise<void>): Promise<LocalContainer> {
+    let container: LocalContainer | undefined;
     try {
-      if (
-        !(await within(
-          1000 * LONGEST_LAUNCH_SECONDS,
-          this.#hear(READY).then(() => true),
-        ))
-      )
-        throw new Error(`it was not ready after ${LONGEST_LAUNCH_SECONDS} s`);
-      const line = lineOfDescent(this.#child.pid ?? 0);
-      const [init, command] = [line.at(-3), line.at(-1)];
-      if (!init || !command) throw new Error("its processes can't be found in /proc");
-      this.#pids = { init, command };
-      this.#group.include(command);
-      // Inside another sandbox, firejail runs its command with none.
-      if (this.#hasOwnInit && readlinkSync(`/proc/${command}/ns/pid`) === readlinkSync('/proc/self/ns/pid'))
-        throw new Error('it made no container');
-      if (!this.#isolated) this.#untie = tieToServer(-command, this.#group.entrances[0]);
-      else if (this.#hasOwnInit) this.#untie = tieToServer(init);
-      await verify(command);
+      container = new LocalContainer(makings);
+      await container.#launch(makings);
+    } finally {
+      closeSync(makings.script.read);
+      if (!container) closeSync(makings.script.write);
+    }
+    try {
+      await verify(await container.#ready());
+      return container;
     } catch (error) {
-      this.signal('SIGKILL');
-      await this.exited;
+      container.signal('SIGKILL');
+      await container.exited;
       throw error;
     }
+  }
+
+  get exited(): Promise<ContainerExit> {
+    return this.#exit.promise;
   }
 
   async run(script: StartScript): Promise<void> {
@@ -134,8 +103,7 @@ export class LocalContainer implements Container {
     if (!this.#running) return;
     if (signal === 'SIGKILL') {
       this.#killed = true;
-      if (this.#pids) sendSignal(this.#pids.init, signal);
-      else this.#child.kill(signal);
+      sendSignal(this.#pids?.init ?? this.#launcher, signal);
     } else if (this.#pids) {
       const { command } = this.#pids;
       const foreground = this.#terminal ? (processStatus(command)?.foreground ?? 0) : 0;
@@ -149,6 +117,43 @@ export class LocalContainer implements Container {
 
   usage(): LiveUsage {
     return this.#group.live();
+  }
+
+  async #launch({ plan, stdio, script, programs, closeInherited, input, launch }: Makings): Promise<void> {
+    const argv = chainArgv(programs, plan.terminal);
+    const onReport = (text: string): void => {
+      this.#report = text;
+      this.#onReport?.();
+    };
+    const { entrances } = this.#group;
+    try {
+      const launched = await launch({ argv, closeInherited, entrances, stdio, script: script.read, input, onReport });
+      this.#launcher = launched.pid;
+      this.#group.include(launched.pid);
+      void this.#awaitExit(launched).then(this.#exit.resolve);
+    } catch (error) {
+      this.#script.destroy();
+      await this.#group.finish();
+      throw error;
+    }
+  }
+
+  /** Gives the id of the shell that waits for the script. */
+  async #ready(): Promise<number> {
+    const heard = this.#hear(READY).then(() => true);
+    if (!(await within(1000 * LONGEST_LAUNCH_SECONDS, heard)))
+      throw new Error(`it was not ready after ${LONGEST_LAUNCH_SECONDS} s`);
+    const line = lineOfDescent(this.#launcher);
+    const [init, command] = [line.at(-3), line.at(-1)];
+    if (!init || !command) throw new Error("its processes can't be found in /proc");
+    this.#pids = { init, command };
+    this.#group.include(command);
+    // Inside another sandbox, firejail runs its command with none.
+    if (this.#hasOwnInit && readlinkSync(`/proc/${command}/ns/pid`) === readlinkSync('/proc/self/ns/pid'))
+      throw new Error('it made no container');
+    if (!this.#isolated) this.#untie = tieToServer(-command, this.#group.entrances[0]);
+    else if (this.#hasOwnInit) this.#untie = tieToServer(init);
+    return command;
   }
 
   #killForCap(): void {
@@ -175,28 +180,22 @@ export class LocalContainer implements Container {
     if (!this.#report.includes(word)) throw new Error(complaint(this.#report) || 'it ended without a word');
   }
 
-  async #awaitExit(): Promise<ContainerExit> {
-    const reportEnded = new Promise((resolve) => this.#child.once('close', resolve));
-    const [status, signal] = await new Promise<[number | null, NodeJS.Signals | null]>((resolve) => {
-      this.#child.once('exit', (...end) => resolve(end));
-      this.#child.on('error', (error) => {
-        this.#report += error.message;
-        resolve([null, null]);
-      });
-    });
+  async #awaitExit(launched: Launched): Promise<ContainerExit> {
+    const end = await launched.ended;
+    const signalled = 'signal' in end;
     this.#running = false;
     this.#script.destroy();
     const strays = !this.#isolated && this.#group.members().length > 0;
-    const livesOn = strays && this.#keepsBackground && !this.#killed && !signal;
+    const livesOn = strays && this.#keepsBackground && !this.#killed && !signalled;
     // A launcher that exits by itself has already seen its PID namespace empty.
-    if ((strays && !livesOn) || signal) await killUntilGone(() => this.#group.members());
+    if ((strays && !livesOn) || signalled) await killUntilGone(() => this.#group.members());
     this.#untie?.();
-    const [usage] = await Promise.all([livesOn ? this.#finishLater() : this.#group.finish(), reportEnded]);
+    const [usage] = await Promise.all([livesOn ? this.#finishLater() : this.#group.finish(), launched.reportEnded]);
     const reported = reportedCpuSeconds(this.#report);
     if (reported !== null) usage.cpuSeconds = Math.max(usage.cpuSeconds ?? 0, reported);
     // The init reports its times last of all, so without them it did not see the command end.
-    const cutShort = status === null || (this.#killed && reported === null);
-    const death: Death = cutShort ? { signal: constants.signals[signal ?? 'SIGKILL'] } : deathOf(status, this.#report);
+    const cutShort = this.#killed && reported === null;
+    const death: Death = signalled ? end : cutShort ? KILLED : deathOf(end.exitCode, this.#report);
     return { death, usage, leftBehind: strays || this.#report.includes(LEFT_BEHIND) };
   }
 }

@@ -1,12 +1,14 @@
 import { fchownSync, fstatSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { closePipe, type Pipe } from '../../streams/pipes.js';
+import type { Stdio } from '../../streams/stdio.js';
 import { idsOf } from '../../system/account.js';
 import { closeInheritedArgv } from '../../system/inherited.js';
 import { withPinnedSources } from '../../system/pins.js';
 import { requireProgram } from '../../system/programs.js';
 import type { ContainerPlan, Driver, DriverTools } from '../types.js';
 import { LocalContainer } from './container.js';
+import { launchDirectly, type Launched, type LaunchOrder } from './launch.js';
 import { layersOf } from './layers.js';
 
 const STANDARD =
@@ -59,9 +61,20 @@ function isolation({ profile, network, user }: ContainerPlan): string {
 export async function localDriver(tools: DriverTools, name: string, launcher: Launcher | undefined): Promise<Driver> {
   const setsid = await requireProgram('setsid', 'util-linux');
   const closeInherited = await closeInheritedArgv();
-  const { enforcer, pipes } = tools;
+  const { enforcer, pipes, residents } = tools;
 
-  async function launch(plan: ContainerPlan, stdio: Parameters<Driver['create']>[1]): Promise<LocalContainer> {
+  /** Only for the commands that come by the hundred. A resident shell can't pass on a terminal or a filter. */
+  function launchFor({ profile, terminal }: ContainerPlan): (order: LaunchOrder) => Promise<Launched> {
+    if (!residents || !launcher || launcher.hasOwnInit || profile.base !== 'standard' || terminal)
+      return launchDirectly;
+    return async (order) => (await residents.launch(order)) ?? launchDirectly(order);
+  }
+
+  async function start(
+    plan: ContainerPlan,
+    stdio: Stdio['descriptors'],
+    verify: (pid: number) => Promise<void>,
+  ): Promise<LocalContainer> {
     const argv = launcher?.argv(plan) ?? [];
     const [script] = (await pipes.take(1)) as [Pipe];
     const becomeUser =
@@ -71,9 +84,13 @@ export async function localDriver(tools: DriverTools, name: string, launcher: La
             closePipe(script);
             throw error;
           });
-    const programs = { closeInherited, launcher: argv, becomeUser, setsid, shield: tools.shield };
+    const programs = { launcher: argv, becomeUser, setsid, shield: tools.shield };
     const [input, hasOwnInit] = [launcher?.input?.(plan), launcher?.hasOwnInit ?? false];
-    return new LocalContainer({ plan, stdio, script, enforcer, programs, input, hasOwnInit });
+    const launch = launchFor(plan);
+    return LocalContainer.start(
+      { plan, stdio, script, enforcer, programs, closeInherited, input, hasOwnInit, launch },
+      verify,
+    );
   }
 
   return {
@@ -88,11 +105,7 @@ export async function localDriver(tools: DriverTools, name: string, launcher: La
     ],
     create(plan, stdio) {
       const binds = plan.profile.base === 'strict' ? layersOf(plan).filter(({ access }) => access !== 'hidden') : [];
-      return withPinnedSources(binds, async (verify) => {
-        const container = await launch(plan, stdio);
-        await container.ready(verify);
-        return container;
-      });
+      return withPinnedSources(binds, (verify) => start(plan, stdio, verify));
     },
   };
 }
