@@ -10,6 +10,9 @@ import { withScope } from '../support/scope.mjs';
 import { openTerminal } from '../support/terminal.mjs';
 
 const BLOCK = Buffer.alloc(2 ** 20);
+/** A buffer that is sent here is freed, so that this reader, like the bare share's, needs no new pages. */
+const NOWHERE = new MessageChannel().port1;
+NOWHERE.close();
 /** Long enough for `yes` to fill every buffer on the way. */
 const FLOOD_MS = 500;
 
@@ -38,6 +41,7 @@ async function receive({ stdin, stdout }, _, start) {
   stdout.on('data', (data) => {
     result.bytes += data.length;
     result.took = performance.now() - start;
+    NOWHERE.postMessage(undefined, [data.buffer]);
   });
   await once(stdout, 'end');
   return result;

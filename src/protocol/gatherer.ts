@@ -7,6 +7,7 @@ const QUIET_MS = 2;
 export class Gatherer {
   #buffer: Buffer | undefined;
   #held = 0;
+  #passedAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
 
   /** What `emit` is given holds only until it returns. */
@@ -16,10 +17,12 @@ export class Gatherer {
   ) {}
 
   add(data: Buffer): void {
-    if (!this.#timer) {
-      this.#timer = setTimeout(() => this.#tick(), QUIET_MS);
-      if (data.length <= this.size) return this.emit(data);
+    if (!this.#timer && data.length <= this.size && performance.now() - this.#passedAt > QUIET_MS) {
+      this.emit(data);
+      this.#passedAt = performance.now();
+      return;
     }
+    const timer = (this.#timer ??= setTimeout(() => this.#tick(), QUIET_MS));
     const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(this.size));
     for (let taken = 0; taken < data.length;) {
       const copied = data.copy(buffer, this.#held, taken);
@@ -27,7 +30,7 @@ export class Gatherer {
       this.#held += copied;
       if (this.#held < this.size) break;
       this.flush();
-      this.#timer.refresh();
+      timer.refresh();
     }
   }
 

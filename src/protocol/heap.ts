@@ -1,4 +1,5 @@
 // For the commands, and not for a program that uses the library, whose heap is its own.
+import type { MessagePort } from 'node:worker_threads';
 
 /** Long enough to be past start-up: once a flag has changed, Node compiles its own modules without their cache. */
 const AFTER_MS = 400;
@@ -9,12 +10,16 @@ const LARGE_BLOCK = 16 * 2 ** 20;
 /** A buffer that waited through two small collections is freed only by a full one. */
 const FULL_EVERY = 16;
 
+/** Smaller buffers are not worth the call. */
+const FREED_FROM = 16 * 1024;
+
 type Collector = (options?: { type: 'minor' }) => void;
 
 let tuned = false;
 let collect: Collector | undefined;
 let uncollected = 0;
 let collections = 0;
+let nowhere: MessagePort | undefined;
 
 function setFlag(flag: string): void {
   process.getBuiltinModule('node:v8').setFlagsFromString(flag);
@@ -27,15 +32,14 @@ export function tuneHeapForStreams(): void {
 }
 
 function makeCollector(): Collector {
-  Buffer.allocUnsafeSlow(LARGE_BLOCK);
   setFlag('--no-incremental-marking');
   setFlag('--expose-gc');
   return process.getBuiltinModule('node:vm').runInNewContext('gc') as Collector;
 }
 
 /**
- * Node's ciphers and pipes give a new buffer for every piece, and V8 lets tens of MiB of them pile up. Freed sooner,
- * their memory is used again, which costs far less than new pages.
+ * Node's ciphers and pipes give a new buffer for every piece, and V8 lets tens of MiB of them pile up. This is for
+ * those that nobody can `free`: memory that is used again costs far less than new pages.
  */
 export function noteStreamed(bytes: number): void {
   if (!tuned || (uncollected += bytes) < COLLECT_EVERY_BYTES) return;
@@ -43,4 +47,18 @@ export function noteStreamed(bytes: number): void {
   collect ??= makeCollector();
   if (++collections % FULL_EVERY === 0) collect();
   else collect({ type: 'minor' });
+}
+
+/**
+ * Frees a stream's buffer now, so that the next piece gets the same pages. Only its last user may call this, since it is
+ * empty afterwards. A part of a larger buffer is left alone.
+ */
+export function free(piece: Buffer): void {
+  if (!tuned || piece.length < FREED_FROM || piece.length !== piece.buffer.byteLength) return;
+  if (!nowhere) {
+    // What is transferred through a closed port is dropped. Node 20 has no other way to do that.
+    (nowhere = new MessageChannel().port1).close();
+    free(Buffer.allocUnsafeSlow(LARGE_BLOCK));
+  }
+  nowhere.postMessage(undefined, [piece.buffer as ArrayBuffer]);
 }

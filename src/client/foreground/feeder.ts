@@ -1,4 +1,5 @@
-import type { Writable } from 'node:stream';
+import { Writable } from 'node:stream';
+import { free } from '../../protocol/heap.js';
 import type { JobSpec, TerminalSize } from '../../protocol/job/spec.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import type { Control, Front, Release } from '../shell/front.js';
@@ -33,8 +34,21 @@ export function feedNothing(front: Front): Feeder {
   };
 }
 
+/** Passes pieces on, and frees each once `input` has taken it. */
+function freeing(input: Writable): Writable {
+  return new Writable({
+    write: (piece: Buffer, _encoding, done) =>
+      input.write(piece, () => {
+        free(piece);
+        done();
+      }),
+    final: (done) => input.end(done),
+  });
+}
+
 export function feedStdin(front: Front): Feeder {
-  return ({ input, onControl }) => {
+  return ({ input: sink, onControl }) => {
+    const input = freeing(sink);
     const fail = (error: Error): void => {
       front.say(`cannot read stdin: ${error.message}`);
       input.end();

@@ -1,3 +1,4 @@
+import { free } from '../../protocol/heap.js';
 import type { Ending } from '../../protocol/job/ending.js';
 import { formatSize } from '../../protocol/job/quantities.js';
 import type { RemoteJob } from '../connection/remote-job.js';
@@ -21,7 +22,10 @@ export async function showOutput(
   const { front } = shell;
   job.on('dropped', (bytes) => front.say(describeDropped(bytes)));
   try {
-    const ending = await job.read((stream, data) => front.write(stream, transcoder?.output(stream, data) ?? data));
+    const ending = await job.read(async (stream, data) => {
+      await front.write(stream, transcoder?.output(stream, data) ?? data);
+      if (!transcoder) free(data);
+    });
     if (transcoder)
       for (const stream of ['stdout', 'stderr'] as const) await front.write(stream, transcoder.endOutput(stream));
     return ending;

@@ -1,6 +1,6 @@
 import { ignore } from '../deadline.js';
 import { Gatherer } from '../gatherer.js';
-import { chunkName } from '../log/record.js';
+import { STREAM_PAYLOAD, chunkName } from '../log/record.js';
 import { LogWriter } from '../log/writer.js';
 import type { OutputPlace } from '../messages/requests.js';
 import type { Folder } from '../share/folder.js';
@@ -9,15 +9,13 @@ import type { Persistence } from '../share/persist.js';
 import type { Ending } from './ending.js';
 import { seal, type SealedKind } from './sealing.js';
 
-const RECORD_BYTES = 256 * 1024;
-
 /** Writes one job's output and ending into its log. */
 export class OutputWriter {
   /** Bytes of output so far. */
   offset = 0;
   /** The offset at which each chunk that is still kept begins. */
   readonly #chunks = [{ chunk: 0, offset: 0 }];
-  readonly #gatherer = new Gatherer(RECORD_BYTES, (data) => this.#append(this.#stream, data));
+  readonly #gatherer = new Gatherer(STREAM_PAYLOAD, (data) => this.#append(this.#stream, data));
   #stream: 'stdout' | 'stderr' = 'stdout';
   #appended = 0;
 

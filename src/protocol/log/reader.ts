@@ -58,8 +58,9 @@ export class LogReader {
     );
     if (this.#at !== before) this.#suspicion = undefined;
     if (stop === 'more' || stop === 'end') return stop;
-    if (this.#at !== before) return 'caught-up';
+    // The blank rest of a chunk costs as much to read as records do.
     this.#readSize = PAGE;
+    if (this.#at !== before) return 'caught-up';
     if (stop !== 'blank' || this.#complete) await this.#suspect(stop);
     return 'idle';
   }

@@ -2,6 +2,8 @@ import { crc32 } from 'node:zlib';
 
 export const HEADER = 16;
 export const LARGEST_PAYLOAD = 260 * 1024;
+/** Four such records fit the largest read wherever they begin, so that little is read twice. */
+export const STREAM_PAYLOAD = 254 * 1024;
 const CHUNK_SIZES = [64 * 1024, 2 ** 20];
 const LARGEST_CHUNK = 8 * 2 ** 20;
 const PADDING = Buffer.alloc(HEADER);

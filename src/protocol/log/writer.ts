@@ -1,5 +1,5 @@
 import { deferred, ignore, within, type Deferred } from '../deadline.js';
-import { noteStreamed } from '../heap.js';
+import { free, noteStreamed } from '../heap.js';
 import { FileWriter } from '../share/file-writer.js';
 import type { Folder } from '../share/folder.js';
 import { MODES } from '../share/layout.js';
@@ -62,7 +62,7 @@ export class LogWriter {
     return this.#failure !== undefined;
   }
 
-  /** Queues one record, whose parts must not change afterwards, and says which chunk it goes into. */
+  /** Queues one record, whose parts become the writer's own, and says which chunk it goes into. */
   append(payload: Buffer[]): number {
     const length = byteLength(payload);
     if (length > LARGEST_PAYLOAD) throw new RangeError(`a record of ${length} bytes is too large`);
@@ -144,6 +144,7 @@ export class LogWriter {
     }
     const written = batch.reduce((sum, { size }) => sum + size, 0);
     this.backlog -= written;
+    parts.forEach(free);
     noteStreamed(written);
     if (!nextFile) return;
     this.file = nextFile;

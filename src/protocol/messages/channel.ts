@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import * as v from 'valibot';
+import { free } from '../heap.js';
 import { FrameDecoder, encodeFrame } from './frames.js';
 import { describeIssue } from './messages.js';
 
@@ -45,7 +46,9 @@ export class Channel<Incoming, Outgoing> {
 
   /** Throws if the message is too large. Does nothing once the channel has closed. */
   send(message: Outgoing, bytes?: Buffer): void {
-    if (this.#open && this.stream.writable) this.stream.write(encodeFrame(message, bytes));
+    if (!this.#open || !this.stream.writable) return;
+    const frame = encodeFrame(message, bytes);
+    this.stream.write(frame, (error) => error || free(frame));
   }
 }
 

@@ -38,7 +38,8 @@ export function encodeFrame(json: unknown, bytes: Buffer = NO_BYTES): Buffer {
  */
 export class FrameDecoder {
   readonly #header = Buffer.alloc(HEADER);
-  /** The header, or the body that it announced. */
+  #text: Buffer | undefined;
+  /** The header, then the text and then the bytes that it announced. */
   #filling: Buffer = this.#header;
   #filled = 0;
 
@@ -51,16 +52,16 @@ export class FrameDecoder {
       taken += copied;
       if ((this.#filled += copied) < this.#filling.length) return frames;
       this.#filled = 0;
-      const textLength = this.#header.readUInt32LE(0);
+      const [textLength, bytesLength] = [this.#header.readUInt32LE(0), this.#header.readUInt32LE(4)];
       if (this.#filling === this.#header) {
-        const size = textLength + this.#header.readUInt32LE(4);
-        checkSize(size, this.largest);
-        this.#filling = Buffer.allocUnsafe(size);
+        checkSize(textLength + bytesLength, this.largest);
+        this.#filling = Buffer.allocUnsafe(textLength);
+      } else if (!this.#text) {
+        this.#text = this.#filling;
+        this.#filling = Buffer.allocUnsafe(bytesLength);
       } else {
-        frames.push({
-          json: JSON.parse(this.#filling.toString('utf8', 0, textLength)),
-          bytes: this.#filling.subarray(textLength),
-        });
+        frames.push({ json: JSON.parse(this.#text.toString()), bytes: this.#filling });
+        this.#text = undefined;
         this.#filling = this.#header;
       }
     }

@@ -1,13 +1,14 @@
 import { Duplex } from 'node:stream';
 import { ignore } from '../deadline.js';
+import { free } from '../heap.js';
 import { ChunkFiles } from '../log/chunk-files.js';
 import { LogReader } from '../log/reader.js';
+import { STREAM_PAYLOAD } from '../log/record.js';
 import type { LogWriter } from '../log/writer.js';
 import type { Folder } from '../share/folder.js';
 import { persist } from '../share/persist.js';
 import type { Pacer } from '../wake/pacer.js';
 
-const RECORD_BYTES = 256 * 1024;
 const BACKLOG_BYTES = 4 * 2 ** 20;
 
 /** Two logs in one folder as a stream. It emits `idle` each time that it has looked and found nothing. */
@@ -42,19 +43,17 @@ export class LogDuplex extends Duplex {
     this.#wanted = true;
   }
 
-  /** TLS writes in pieces of 16 KiB, which are joined into as few records as will hold them. */
+  /** TLS writes in pieces of any size, which are joined or cut to fill records. */
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
     let parts: Buffer[] = [];
-    let room = RECORD_BYTES;
-    for (const { chunk } of writes) {
-      for (let rest = chunk; rest.length > 0;) {
-        const part = rest.subarray(0, room);
-        parts.push(part);
-        rest = rest.subarray(part.length);
-        if ((room -= part.length) > 0) continue;
+    let room = STREAM_PAYLOAD;
+    for (const part of writes.flatMap(({ chunk }) => recordParts(chunk))) {
+      if (part.length > room) {
         this.writer.append(parts);
-        [parts, room] = [[], RECORD_BYTES];
+        [parts, room] = [[], STREAM_PAYLOAD];
       }
+      parts.push(part);
+      room -= part.length;
     }
     if (parts.length > 0) this.writer.append(parts);
     if (this.writer.backlog <= BACKLOG_BYTES && !this.writer.failed) done();
@@ -88,4 +87,14 @@ export class LogDuplex extends Duplex {
       if (progress !== 'more') await this.pacer.pause(this.#chunks.hinted);
     }
   }
+}
+
+/** Parts that fit a record, each with memory of its own, which the writer can free. */
+function recordParts(piece: Buffer): Buffer[] {
+  if (piece.length <= STREAM_PAYLOAD) return [piece];
+  const parts: Buffer[] = [];
+  for (let at = 0; at < piece.length; at += STREAM_PAYLOAD)
+    parts.push(Buffer.from(piece.subarray(at, at + STREAM_PAYLOAD)));
+  free(piece);
+  return parts;
 }

@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { ignore } from '../deadline.js';
+import { free } from '../heap.js';
 import { onShare } from './calls.js';
 import { closeHandle, type Folder } from './folder.js';
 
@@ -30,11 +31,13 @@ export class FileWriter {
   write(position: number, parts: Buffer[]): Promise<void> {
     return this.#use(async (handle) => {
       // A direct write makes a round trip for each part.
-      for (let rest = this.#direct ? [Buffer.concat(parts)] : parts, at = position; rest.length > 0;) {
+      const joined = this.#direct ? Buffer.concat(parts) : undefined;
+      for (let rest = joined ? [joined] : parts, at = position; rest.length > 0;) {
         const { bytesWritten } = await handle.writev(rest, at);
         at += bytesWritten;
         rest = after(rest, bytesWritten);
       }
+      if (joined) free(joined);
     });
   }
 

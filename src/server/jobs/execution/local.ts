@@ -1,5 +1,6 @@
 import { deferred, ignore } from '../../../protocol/deadline.js';
 import { errorCode, errorMessage } from '../../../protocol/errors.js';
+import { free } from '../../../protocol/heap.js';
 import { endingWithoutExit, type Ending } from '../../../protocol/job/ending.js';
 import { OutputWriter } from '../../../protocol/job/output-writer.js';
 import type { Signal, TerminalSize } from '../../../protocol/job/spec.js';
@@ -89,7 +90,11 @@ export class LocalExecution implements Execution {
 
   input(bytes: Buffer, taken: () => void): void {
     this.#inLine = bytes.at(-1) !== 0x0a;
-    this.#command.promise.then(({ stdin }) => (stdin?.writable ? void stdin.write(bytes, taken) : taken()), taken);
+    const written = (error?: Error | null): void => {
+      taken();
+      if (!error) free(bytes);
+    };
+    this.#command.promise.then(({ stdin }) => (stdin?.writable ? void stdin.write(bytes, written) : taken()), taken);
   }
 
   /** A terminal has no closed state. Ctrl-D ends its input, after one more that sends an unfinished line. */

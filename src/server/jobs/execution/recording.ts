@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import { ignore } from '../../../protocol/deadline.js';
+import { free } from '../../../protocol/heap.js';
 import type { Ending } from '../../../protocol/job/ending.js';
 import type { OutputWriter } from '../../../protocol/job/output-writer.js';
 import type { Contained } from '../../sandbox/types.js';
@@ -58,7 +59,8 @@ export class Recording {
     stream.on('error', ignore).on('data', (data: Buffer) => {
       if (this.#discarding) return;
       this.output.write(name, data);
-      this.options.screen?.write(data, this.output.place, () => this.#regulate());
+      if (this.options.screen) this.options.screen.write(data, this.output.place, () => this.#regulate());
+      else free(data);
       this.#drain();
       this.#regulate();
     });

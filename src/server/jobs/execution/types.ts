@@ -59,7 +59,7 @@ export interface Execution {
   /** As when a terminal closes, and then by force. Output is thrown away. */
   hangUp(): void;
   resize(size: TerminalSize): void;
-  /** `taken` is called once the command has the bytes, or is known not to want them. */
+  /** The bytes become its own. `taken` is called once the command has them, or is known not to want them. */
   input(bytes: Buffer, taken: () => void): void;
   endInput(): void;
   pace(pace: Pace): void;

@@ -32,7 +32,7 @@ function watchTail(stream: Readable): () => string {
   let chunks: Buffer[] = [];
   const push = stream.push.bind(stream);
   stream.push = (chunk: Buffer | null) => {
-    if (chunk) chunks = [...chunks.slice(-7), chunk.subarray(-TAIL_BYTES)];
+    if (chunk) chunks = [...chunks.slice(-7), Buffer.from(chunk.subarray(-TAIL_BYTES))];
     return push(chunk);
   };
   return () => Buffer.concat(chunks).toString();
