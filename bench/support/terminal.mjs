@@ -1,5 +1,6 @@
 // The one terminal that every contender gets.
 import { EventEmitter, once } from 'node:events';
+import { writeSync } from 'node:fs';
 import xterm from '@xterm/headless';
 import pty from 'node-pty';
 
@@ -46,7 +47,8 @@ export function openTerminal(defer, [file, ...args], options) {
 
   return {
     pid: child.pid,
-    type: (keys) => child.write(keys),
+    /** node-pty's own write waits for a thread, which would count as part of an echo. */
+    type: (keys) => void writeSync(child.fd, keys),
     /** Until the last line on the screen ends so. */
     shows: (text) => until('drawn', () => lastLine().endsWith(text), text),
     /** Until the key arrives, without the time to draw it. */
