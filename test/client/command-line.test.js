@@ -171,3 +171,8 @@ test("the library's CLI runs the lines of stdin, and resolves with the status", 
   const result = await launch(process.execPath, args, { env: share.clientEnv, input: 'sid\nexit 6\n' }).done;
   expect(result).toMatchObject({ status: 0, stdout: expect.stringMatching(/^lib\S+\ngave 6\n$/) });
 });
+
+test('a value or an operand that looks like an option keeps its spelling', () => {
+  const { options, operands } = parseOptions(['--cwd', '--pids_limit', '--', '--cpu_shares'], JOB_OPTIONS, '');
+  expect([options.text('cwd'), ...operands]).toEqual(['--pids_limit', '--cpu_shares']);
+});

@@ -63,20 +63,27 @@ function specOf(word: string, specs: OptionSpec[]): OptionSpec | undefined {
   return specs.find(({ flag }) => `--${flag.replaceAll('_', '-')}` === word.replaceAll('_', '-'));
 }
 
-/** Where the operands stand among the words before `--`. */
-export function operandPlaces(words: string[], specs: OptionSpec[]): number[] {
+/** Where the words before `--` stand that are not an option's value. */
+function ownPlaces(words: string[], specs: OptionSpec[]): number[] {
   const places: number[] = [];
   for (let index = 0; index < words.length && words[index] !== '--'; index++) {
-    const word = words[index] ?? '';
-    const spec = specOf(word, specs);
+    places.push(index);
+    const spec = specOf(words[index] ?? '', specs);
     if (spec && valueName(spec)) index++;
-    else if (!word.startsWith('-')) places.push(index);
   }
   return places;
 }
 
-function respell(word: string, specs: OptionSpec[]): string {
-  return word.replace(/^--[\w-]+/, (name) => `--${specOf(name, specs)?.flag ?? name.slice(2)}`);
+/** Where the operands stand among the words before `--`. */
+export function operandPlaces(words: string[], specs: OptionSpec[]): number[] {
+  return ownPlaces(words, specs).filter((place) => !words[place]?.startsWith('-'));
+}
+
+/** Values, and what follows `--`, are the user's text and stay as they are. */
+function respell(words: string[], specs: OptionSpec[]): string[] {
+  const places = new Set(ownPlaces(words, specs));
+  const asSpecified = (name: string): string => `--${specOf(name, specs)?.flag ?? name.slice(2)}`;
+  return words.map((word, place) => (places.has(place) ? word.replace(/^--[\w-]+/, asSpecified) : word));
 }
 
 /** Commander's complaint in our own words, and without what followed a `=`, which may be a secret. */
@@ -110,10 +117,7 @@ export function parseOptions(
     });
   }
   try {
-    parser.parse(
-      words.map((word) => respell(word, specs)),
-      { from: 'user' },
-    );
+    parser.parse(respell(words, specs), { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     throw new FakeCmdError('usage', `${describeMistake(error, specs)}\n${hint}`);
