@@ -14,17 +14,28 @@ export const lazyBuiltins = {
   },
 };
 
-/** Each with what makes it only when it is first used. */
+/** `sign` shows that a file has the table, `eager` is how it makes it, and `lazy` makes it only when it is first used. */
 const COSTLY = [
-  [
-    String.raw`/^\p{RGI_Emoji}$/v`,
-    () => String.raw`{ test(text) { return (this.made ??= new RegExp('^\\p{RGI_Emoji}$', 'v')).test(text); } }`,
-  ],
-  [
-    /= (new Intl\.Segmenter\([^()]*\));/,
-    (_, made) => `= { segment(text) { return (this.made ??= ${made}).segment(text); } };`,
-  ],
+  {
+    sign: /= .*RGI_Emoji/,
+    eager: String.raw`/^\p{RGI_Emoji}$/v`,
+    lazy: () => String.raw`{ test(text) { return (this.made ??= new RegExp('^\\p{RGI_Emoji}$', 'v')).test(text); } }`,
+  },
+  {
+    sign: /new Intl\.Segmenter/,
+    eager: /= (new Intl\.Segmenter\([^()]*\));/,
+    lazy: (_, made) => `= { segment(text) { return (this.made ??= ${made}).segment(text); } };`,
+  },
 ];
+
+export function withLazyTables(source, path) {
+  return COSTLY.reduce((text, { sign, eager, lazy }) => {
+    const changed = text.replace(eager, lazy);
+    if (changed === text && sign.test(text))
+      throw new Error(`${path} has ${sign.exec(text)} in a new form, which would slow every start: update COSTLY`);
+    return changed;
+  }, source);
+}
 
 /** Unicode's emoji and word-breaking tables take longer to load than Node does, and ASCII text needs neither. */
 export const lazyTextTables = {
@@ -32,9 +43,7 @@ export const lazyTextTables = {
   setup({ onLoad }) {
     onLoad(
       { filter: /node_modules\/(string-width|slice-ansi|@alcalzone\/ansi-tokenize\/build)\/[\w-]+\.js$/ },
-      async ({ path }) => ({
-        contents: COSTLY.reduce((source, [eager, lazy]) => source.replace(eager, lazy), await readFile(path, 'utf8')),
-      }),
+      async ({ path }) => ({ contents: withLazyTables(await readFile(path, 'utf8'), path) }),
     );
   },
 };

@@ -6,6 +6,7 @@ import { MEASURES } from '../../bench/measures/table.mjs';
 import { format, judge } from '../../bench/support/report.mjs';
 import { Lack } from '../../bench/support/scope.mjs';
 import { summarize } from '../../bench/support/statistics.mjs';
+import { withLazyTables } from '../../scripts/build/quick-start.mjs';
 import { hostEnvironment, launch, ROOT, temporaryFolder } from '../support/commands.js';
 
 /** Runs a script of the project with one empty folder as its home and for its temporary files. */
@@ -64,4 +65,9 @@ test('p99 is at the bad end, of times and of rates', () => {
   const values = Array.from({ length: 200 }, (_, index) => 200 - index);
   expect(summarize(values)).toEqual({ median: 100, p99: 198 });
   expect(summarize(values, true)).toEqual({ median: 101, p99: 3 });
+});
+
+test('the build stops if a library makes its Unicode tables in a way that it cannot put off', () => {
+  expect(withLazyTables('const words = new Intl.Segmenter();', 'a.js')).toContain('this.made ??=');
+  expect(() => withLazyTables('use(new Intl.Segmenter());', 'a.js')).toThrow('a.js has new Intl.Segmenter');
 });
