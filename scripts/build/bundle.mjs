@@ -95,6 +95,13 @@ export async function bundle(outdir) {
       ...lean,
       entryPoints: { index: 'src/index.ts', server: 'src/server/main.ts', keeper: 'src/server/jobs/keeper/main.ts' },
     }),
+    build({
+      ...COMMON,
+      entryPoints: ['scripts/build/cached-loader.cjs'],
+      format: 'cjs',
+      plugins: [],
+      outfile: `${outdir}/client.cjs`,
+    }),
     buildCached(outdir, 'client', 'src/client/main.ts', asClient()),
     buildCached(outdir, 'one-shot', 'src/client/main.ts', asClient(withoutOtherForms), { whole: true }),
     buildCached(

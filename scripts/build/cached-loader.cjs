@@ -2,6 +2,7 @@
 // simply passes over.
 const { readFileSync } = require('node:fs');
 const { Script } = require('node:vm');
+const { isOneShot } = require('../../src/client/shell/one-shot.ts');
 
 const importApart = (path) => (path === './apart/views.js' ? load('views') : import(path));
 
@@ -11,8 +12,5 @@ function load(name) {
   const run = new Script(readFileSync(filename, 'latin1'), { filename, cachedData }).runInThisContext();
   return new Promise((resolve, reject) => run(resolve, process.getBuiltinModule, importApart).catch(reject));
 }
-
-/** `DIR -- COMMAND`, which src/client/shell/arguments.ts reads without the option parser. */
-const isOneShot = ([dir, next]) => dir && !dir.startsWith('-') && next === '--';
 
 exports.main = (argv) => load(isOneShot(argv) ? 'one-shot' : 'client').then(({ main }) => main(argv));

@@ -1,5 +1,5 @@
 // Node 20 has no compile cache of its own, so the build makes one for the client. cached-loader.cjs reads it.
-import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 
@@ -24,5 +24,4 @@ export async function writeCached(outdir, name, bundle, { rehearse, whole } = {}
   mkdirSync(`${outdir}/cached`, { recursive: true });
   writeFileSync(`${outdir}/cached/${name}.js`, source);
   writeFileSync(`${outdir}/cached/${name}.bytecode`, script.createCachedData());
-  copyFileSync(new URL('cached-loader.cjs', import.meta.url), `${outdir}/client.cjs`);
 }

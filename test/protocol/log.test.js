@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DamagedLogError, LogReader, PATIENCE_MS } from '../../src/protocol/log/reader.js';
-import { HEADER, LARGEST_PAYLOAD, chunkSize, recordSize } from '../../src/protocol/log/record.js';
+import { HEADER, LARGEST_PAYLOAD, STREAM_PAYLOAD, chunkSize, recordSize } from '../../src/protocol/log/record.js';
 import { LogWriter } from '../../src/protocol/log/writer.js';
 import { openTemporaryFolder } from '../support/folders.js';
 
@@ -166,4 +166,18 @@ test('a chunk that was cut short is named', async () => {
 test('every chunk has its fixed size, also one that a large record skips', async () => {
   const chunks = await written(await openTemporaryFolder(), 'log', [Array(6).fill(Buffer.alloc(LARGEST_PAYLOAD, 7))]);
   expect(chunks.map(({ length }) => length)).toEqual([0, 1, 2].map(chunkSize));
+});
+
+test('little of a stream is read twice, and waiting at its end costs a page a poll', async () => {
+  const stream = Array.from({ length: 60 }, () => Buffer.alloc(STREAM_PAYLOAD + 36, 1));
+  const chunks = await written(await openTemporaryFolder(), 'log', [stream]);
+  const lengths = [];
+  const counting = (view) => (chunk, position, length) => (lengths.push(length), view(chunk, position, length));
+  expect((await readThrough(counting(honest(chunks)), { polls: 100 })).outcome).toBe('end');
+  expect(lengths.reduce((sum, length) => sum + length)).toBeLessThan(1.15 * 60 * STREAM_PAYLOAD);
+
+  chunks[2].fill(0, 2 * recordSize(STREAM_PAYLOAD + 36));
+  const { records } = await readThrough(counting(honest(chunks)), { polls: 8, tick: () => 0 });
+  expect(records).toHaveLength(6);
+  expect(lengths.slice(-3)).toEqual([4096, 4096, 4096]);
 });

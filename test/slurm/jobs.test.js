@@ -29,7 +29,8 @@ describe('a Slurm job', () => {
       'MinMemoryNode=921728M',
     ])
       expect(record).toContain(field);
-    for (const secret of ['private', 'nowhere', share.work]) expect(record + cluster.calls('srun')).not.toContain(secret);
+    for (const secret of ['private', 'nowhere', share.work])
+      expect(record + cluster.calls('srun')).not.toContain(secret);
     await expect.poll(() => output(share, 'job', 'logs', job)).toBe('private 0\n');
     expect(await output(share, '--', 'echo $SLURM_JOB_PARTITION $SLURMD_NODENAME')).toBe('main node1\n');
     expect(cluster.calls('srun').at(-1)).not.toContain('--mem');

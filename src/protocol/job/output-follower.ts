@@ -24,7 +24,6 @@ export interface FollowOptions {
 export class OutputFollower {
   readonly #pacer = new Pacer(() => SLOWEST_POLL_MS);
   readonly #stopping = new AbortController();
-  #hinted = false;
   #writer: 'writing' | 'complete' | 'gone' = 'writing';
 
   constructor(
@@ -41,7 +40,7 @@ export class OutputFollower {
 
   /** Output is likely for `ms`. Where change events come, a poll now would only hold up the key that is being sent. */
   expectOutput(ms: number): void {
-    if (!this.#hinted) this.#pacer.stir(ms);
+    if (!this.#pacer.hinted) this.#pacer.stir(ms);
   }
 
   stop(): void {
@@ -80,7 +79,7 @@ export class OutputFollower {
       if (batch.pieces.length > 0) this.#pacer.stir();
       if (batch.more) continue;
       if (writer === 'gone') break;
-      await this.#pacer.pause((this.#hinted = reader.hinted));
+      await this.#pacer.pause(reader.hinted);
     }
     return undefined;
   }

@@ -11,6 +11,8 @@ function pollDelay(idleMs: number, slowestMs: number, hinted: boolean): number {
 
 /** Spaces out the polls of one loop: close together while there is traffic, further apart when idle. */
 export class Pacer {
+  /** Whether change events came at the last pause. */
+  hinted = false;
   #busyUntil = performance.now();
   #woken = false;
   #endPause: (() => void) | undefined;
@@ -32,6 +34,7 @@ export class Pacer {
   };
 
   async pause(hinted: boolean): Promise<void> {
+    this.hinted = hinted;
     if (!this.#woken) {
       let timer: NodeJS.Timeout | undefined;
       await new Promise<void>((resolve) => {
