@@ -3,7 +3,9 @@ import type { MessagePort } from 'node:worker_threads';
 
 /** Long enough to be past start-up: once a flag has changed, Node compiles its own modules without their cache. */
 const AFTER_MS = 400;
-const COLLECT_EVERY_BYTES = 6 * 2 ** 20;
+const LOOK_EVERY_BYTES = 6 * 2 ** 20;
+/** More than a stream's backlog, so that one whose buffers are all freed causes no collection. */
+const MOST_GARBAGE = 10 * 2 ** 20;
 /** Once it has freed a block this large, glibc keeps twice as much for reuse, where it would have given it back. */
 const LARGE_BLOCK = 16 * 2 ** 20;
 
@@ -19,6 +21,7 @@ let tuned = false;
 let collect: Collector | undefined;
 let uncollected = 0;
 let collections = 0;
+let leastHeld = Infinity;
 let nowhere: MessagePort | undefined;
 
 function setFlag(flag: string): void {
@@ -29,6 +32,10 @@ function setFlag(flag: string): void {
 export function tuneHeapForStreams(): void {
   tuned = true;
   setTimeout(() => setFlag('--no-incremental-marking'), AFTER_MS).unref();
+}
+
+function bufferBytes(): number {
+  return process.getBuiltinModule('node:v8').getHeapStatistics().external_memory;
 }
 
 function makeCollector(): Collector {
@@ -42,8 +49,10 @@ function makeCollector(): Collector {
  * those that nobody can `free`: memory that is used again costs far less than new pages.
  */
 export function noteStreamed(bytes: number): void {
-  if (!tuned || (uncollected += bytes) < COLLECT_EVERY_BYTES) return;
+  if (!tuned || (uncollected += bytes) < LOOK_EVERY_BYTES) return;
   uncollected = 0;
+  leastHeld = Math.min(leastHeld, bufferBytes());
+  if (bufferBytes() < leastHeld + MOST_GARBAGE) return;
   collect ??= makeCollector();
   if (++collections % FULL_EVERY === 0) collect();
   else collect({ type: 'minor' });
