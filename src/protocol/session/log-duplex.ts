@@ -1,6 +1,5 @@
 import { Duplex } from 'node:stream';
 import { ignore } from '../deadline.js';
-import { free } from '../heap.js';
 import { ChunkFiles } from '../log/chunk-files.js';
 import { LogReader } from '../log/reader.js';
 import { STREAM_PAYLOAD } from '../log/record.js';
@@ -43,7 +42,7 @@ export class LogDuplex extends Duplex {
     this.#wanted = true;
   }
 
-  /** TLS writes in pieces of any size, which are joined or cut to fill records. */
+  /** TLS's pieces are joined into records. One is cut only if it must be, since a whole one can be freed once written. */
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
     let parts: Buffer[] = [];
     let room = STREAM_PAYLOAD;
@@ -89,12 +88,8 @@ export class LogDuplex extends Duplex {
   }
 }
 
-/** Parts that fit a record, each with memory of its own, which the writer can free. */
 function recordParts(piece: Buffer): Buffer[] {
-  if (piece.length <= STREAM_PAYLOAD) return [piece];
   const parts: Buffer[] = [];
-  for (let at = 0; at < piece.length; at += STREAM_PAYLOAD)
-    parts.push(Buffer.from(piece.subarray(at, at + STREAM_PAYLOAD)));
-  free(piece);
+  for (let at = 0; at < piece.length; at += STREAM_PAYLOAD) parts.push(piece.subarray(at, at + STREAM_PAYLOAD));
   return parts;
 }

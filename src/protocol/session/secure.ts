@@ -31,6 +31,8 @@ export function secure(stream: Duplex, side: 'client' | 'server', secureContext:
     side === 'client'
       ? connect({ ...options, socket: stream })
       : new TLSSocket(stream, { ...options, isServer: true, requestCert: true });
+  // Node would encrypt all the messages that wait as one piece, and copy that piece twice.
+  socket._writev = undefined;
   socket.on(
     'newListener',
     (event) => event === 'data' && queueMicrotask(() => early.splice(0).forEach((data) => socket.emit('data', data))),
