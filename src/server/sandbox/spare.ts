@@ -6,7 +6,7 @@ import { abandon, type Prepared } from './start.js';
 
 /** A spare holds on to every mount, which would keep a disk from being taken out. */
 const LIFE_MS = 30_000;
-/** Starting a process stops this one for a few milliseconds, which had better come after the last command's answer. */
+/** The last command's answer goes first. */
 const AFTER_END_MS = 3;
 /** A command that follows another this closely is a script's, and its successor's container is started beside it. */
 const CLOSE_BEHIND_MS = 40;
@@ -35,7 +35,7 @@ export class Spare {
   async take(plan: ContainerPlan, input: boolean, prepare: () => Promise<Prepared>): Promise<Prepared> {
     const fit = await fitOf(plan, input);
     const waiting = this.#waiting?.fit === fit ? this.#release() : undefined;
-    if (performance.now() - this.#endedAt < CLOSE_BEHIND_MS) this.#restockSoon(plan, input, prepare);
+    if (performance.now() - this.#endedAt < CLOSE_BEHIND_MS) setImmediate(() => this.#restock(fit, prepare));
     const spare = await waiting?.prepared;
     // Someone may have killed it while it waited.
     const alive =
@@ -58,13 +58,15 @@ export class Spare {
   }
 
   #restockSoon(plan: ContainerPlan, input: boolean, prepare: () => Promise<Prepared>): void {
-    const restock = (fit: string): void => {
-      if (this.#closed || this.#waiting?.fit === fit) return;
-      this.#discard();
-      this.#waiting = { fit, prepared: prepare().catch(ignore), expiry: setTimeout(() => this.#discard(), LIFE_MS) };
-    };
+    const restock = (): void => void fitOf(plan, input).then((fit) => this.#restock(fit, prepare), ignore);
     clearTimeout(this.#coming);
-    if (!this.#closed) this.#coming = setTimeout(() => void fitOf(plan, input).then(restock, ignore), AFTER_END_MS);
+    if (!this.#closed) this.#coming = setTimeout(restock, AFTER_END_MS);
+  }
+
+  #restock(fit: string, prepare: () => Promise<Prepared>): void {
+    if (this.#closed || this.#waiting?.fit === fit) return;
+    this.#discard();
+    this.#waiting = { fit, prepared: prepare().catch(ignore), expiry: setTimeout(() => this.#discard(), LIFE_MS) };
   }
 
   #release(): Waiting | undefined {
