@@ -46,7 +46,7 @@ async function takeAll(defer) {
   const bench = { ...settings, signal, defer, newPlace: makePlaces(defer, settings) };
   bench.contenders = {
     'fake-cmd': await startFakeCmd(bench),
-    ...(!kind && { ssh: await startOpenSsh(bench) }),
+    ssh: await startOpenSsh(bench),
     'bare share': await startBareShare(bench),
     'node -e 0': { prompt: wholeProcess([process.execPath, '-e', '0'], { env: environment(bench.newPlace().home) }) },
   };

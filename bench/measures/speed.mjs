@@ -1,4 +1,4 @@
-// What every contender can be asked to do. On a share there is no ssh, and the guest is slow, so samples are fewer.
+// What every contender can be asked to do. The guest is slow, so on a share samples are fewer.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startFakeCmd } from '../contenders/fake-cmd.mjs';
 import { interleave, openProbes } from '../support/sampling.mjs';
