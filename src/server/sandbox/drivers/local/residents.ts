@@ -12,6 +12,7 @@ import { KILLED, type Launched, type LaunchOrder, MAX_REPORT_LENGTH } from './la
 
 /** For a command that is ending, the one after it, and the spare. */
 const MOST_RESIDENTS = 3;
+const IDLE_LIFE_MS = 30_000;
 
 /** A launcher dies with its parent, and this makes the parent die with the server. */
 const TIE = '{ read -r line <&3; kill -s KILL 0; } >/dev/null 2>&1 & exec 3<&-\n';
@@ -38,6 +39,7 @@ class Resident {
   state: 'idle' | 'busy' | 'leaving' = 'idle';
   readonly gone: Promise<unknown>;
   readonly #shell: ChildProcess;
+  readonly #expiry = setTimeout(() => this.state === 'idle' && this.dismiss(), IDLE_LIFE_MS).unref();
   #listener: { heard(text: string): void; died(): void } | undefined;
 
   constructor(
@@ -63,6 +65,7 @@ class Resident {
     const end = (death: Death): void => {
       this.#listener = undefined;
       if (this.state === 'busy') this.state = 'idle';
+      this.#expiry.refresh();
       // What a killed launcher leaves may take a moment to die, and could still write to the report.
       if ('signal' in death) this.dismiss();
       launched.resolve(undefined);
