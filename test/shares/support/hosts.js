@@ -39,7 +39,8 @@ function makeHost(name, folder, environment = {}) {
     /** Runs the client to its end, with input closed unless some is given. */
     client: (args, options) => start(launch, CLIENT, args, { input: '', ...options }).done,
     clientInTerminal: (args = []) => start(openTerminal, CLIENT, args),
-    /** A shell line in a terminal, in which "$@" starts the client. */
+    /** A script in which "$@" starts the client. */
+    shell: (script) => run(launch, ['sh', '-ec', script, 'sh', CLIENT, dir], { input: '' }).done,
     shellInTerminal: (line) => run(openTerminal, ['sh', '-c', line, 'sh', CLIENT, dir]),
   };
 }
