@@ -111,3 +111,17 @@ test('a client that cannot ring is found by the listing', async () => {
   execFileSync('sh', ['-ec', 'rm doorbell; mkdir doorbell'], { cwd: join(share.dir, '.fake-cmd') });
   expect(await output(share, '--', 'echo found')).toBe('found\n');
 });
+
+test('a job that a killed server had not yet noted is not called unknown while its run is being admitted', async () => {
+  const share = await serve();
+  const session = await rawSession(share, 'session');
+  const [job, window] = ['0123456789abcdef', 65_536];
+  const spec = { command: { kind: 'line', line: 'cat' }, input: true };
+  // As a client sends them when it reconnects: the unanswered request, and then what it was following.
+  const answers = await Promise.all([
+    session.request('run', { job, key: '0'.repeat(64), spec, lifetime: 'pipe', window }),
+    session.request('attach', { job, window, shown: 0, sent: 0 }),
+  ]);
+  expect(answers).toEqual([{}, {}]);
+  await expect(session.request('attach', { job: 'f'.repeat(16), window, shown: 0 })).rejects.toThrow('no job');
+});

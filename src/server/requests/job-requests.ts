@@ -12,6 +12,10 @@ const JOBS_PER_PAGE = 400;
 
 type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove';
 
+function requireOpen({ open }: { open: boolean }): void {
+  if (!open) throw new FakeCmdError('refused', 'the session has closed');
+}
+
 export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, JobMethod> {
   return {
     async run({ window, spec, ...request }, session) {
@@ -28,7 +32,7 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
           await sandbox.check(grant.spec, grant.confinement);
         // Left unanswered, the request is sent again to the next server.
         if (jobs.handingOver) await deferred().promise;
-        if (!session.open) throw new FakeCmdError('refused', 'the session has closed');
+        requireOpen(session);
         return {
           submitted: jobs.submit(
             { ...request, session: session.name, title: commandText(spec.command) },
@@ -40,7 +44,9 @@ export function jobRequests({ sandbox, jobs }: RequestContext): Pick<Handlers, J
       await submitted;
       return {};
     },
-    attach({ job: id, window, shown, sent }, session) {
+    async attach({ job: id, window, shown, sent }, session) {
+      // A server that died before noting the job has left its `run` unanswered, and that has just been sent again.
+      if (!jobs.has(id)) await session.attachments.inTurn(async () => requireOpen(session));
       const job = session.permit.job(id);
       if (window !== undefined) session.permit.require('control');
       if (window !== undefined && job.isPipe && job.info.session !== session.name) {
