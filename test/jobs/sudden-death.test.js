@@ -1,6 +1,6 @@
 // Moments too short to hit with a signal. Each test leaves the files as a server that died then would have.
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { serve } from '../support/commands.js';
@@ -117,11 +117,20 @@ test('a job that a killed server had not yet noted is not called unknown while i
   const session = await rawSession(share, 'session');
   const [job, window] = ['0123456789abcdef', 65_536];
   const spec = { command: { kind: 'line', line: 'cat' }, input: true };
-  // As a client sends them when it reconnects: the unanswered request, and then what it was following.
-  const answers = await Promise.all([
-    session.request('run', { job, key: '0'.repeat(64), spec, lifetime: 'pipe', window }),
-    session.request('attach', { job, window, shown: 0, sent: 0 }),
-  ]);
-  expect(answers).toEqual([{}, {}]);
+  const run = { job, key: '0'.repeat(64), spec, lifetime: 'pipe', window };
+  const attach = { job, window, shown: 0, sent: 0 };
+  const sessions = join(share.dir, '.fake-cmd/sessions');
+  const log = join(sessions, readdirSync(sessions)[0], 'command.0');
+  const written = () => readFileSync(log).findLastIndex(Boolean);
+  // As a client sends them when it reconnects, and for the server to read in one go.
+  share.server.child.kill('SIGSTOP');
+  const answers = [];
+  for (const [method, params] of Object.entries({ run, attach })) {
+    const before = written();
+    answers.push(session.request(method, params));
+    await expect.poll(written).toBeGreaterThan(before + JSON.stringify(params).length);
+  }
+  share.server.child.kill('SIGCONT');
+  expect(await Promise.all(answers)).toEqual([{}, {}]);
   await expect(session.request('attach', { job: 'f'.repeat(16), window, shown: 0 })).rejects.toThrow('no job');
 });
