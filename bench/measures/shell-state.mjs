@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { buildReleaseIn, RELEASE, releaseLack } from '../../test/support/release-build.js';
+import { buildReleaseIn, FIRST_RELEASE, releaseLack } from '../../test/support/release-build.js';
 import { startFakeCmd } from '../contenders/fake-cmd.mjs';
 import { interleave } from '../support/sampling.mjs';
 import { Lack } from '../support/scope.mjs';
@@ -60,7 +60,7 @@ async function openPrompts(bench) {
   const released = lack ? undefined : await startFakeCmd(bench, [], buildReleaseIn(bench.newPlace().home).root);
   const then = await released?.atPrompt(bench.defer);
   if (released) mkdirSync(join(released.own.options.cwd, 'conda/envs'), { recursive: true });
-  return { 'fake-cmd': now, [RELEASE.version]: then ?? new Lack(lack) };
+  return { 'fake-cmd': now, [FIRST_RELEASE.version]: then ?? new Lack(lack) };
 }
 
 function probesOf(prompts, ...how) {
@@ -68,7 +68,7 @@ function probesOf(prompts, ...how) {
   return Object.fromEntries(Object.entries(prompts).map(([name, prompt]) => [name, probeOf(prompt)]));
 }
 
-const rowOf = (title, series) => ({ title, unit: 'ms', series, against: RELEASE.version, must: 1.25 });
+const rowOf = (title, series) => ({ title, unit: 'ms', series, against: FIRST_RELEASE.version, must: 1.25 });
 
 export async function shellState(bench) {
   const prompts = await openPrompts(bench);

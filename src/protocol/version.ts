@@ -1,5 +1,5 @@
 /** This release. A test keeps it equal to package.json's. */
-export const VERSION = '0.2.0';
+export const VERSION = '0.3.0';
 
 /** The layout of the share and of what the two sides say. Both must have the same. */
 export const FORMAT = 1;

@@ -10,14 +10,14 @@ import { makeShare } from '../support/commands.js';
 import { gate, json, open, output, startJob } from '../support/jobs.js';
 import { forSuite } from '../support/lifetime.js';
 import { needs, skipFor } from '../support/needs.js';
-import { buildRelease, RELEASE, releaseLack, runProgram, TODAY } from '../support/release.js';
+import { buildRelease, FIRST_RELEASE, RELEASES, releaseLack, runProgram, TODAY } from '../support/release.js';
 import { KEY, openTerminal } from '../support/terminal.js';
 import { describeTree, makeAwkwardTree } from '../support/trees.js';
 import { HAS_BUBBLEWRAP } from '../support/users.js';
 
-describe(`with ${RELEASE.version}`, () => {
-  if (!needs(releaseLack())) return;
-  const release = forSuite(buildRelease);
+describe.for(RELEASES)('with $version', (released) => {
+  if (!needs(releaseLack(released))) return;
+  const release = forSuite(() => buildRelease(released));
 
   test('as the server, keys are predicted', async () => {
     const share = makeShare({ server: release.server });
@@ -56,7 +56,7 @@ describe(`with ${RELEASE.version}`, () => {
 
     test('the two sides differ in version', async () => {
       const [client, server] = [await json(share, 'ls-client-version'), await json(share, 'ls-server-version')];
-      expect({ client, server }[oldSide].version).toBe(RELEASE.version);
+      expect({ client, server }[oldSide].version).toBe(released.version);
       expect(client).not.toEqual(server);
     });
 
@@ -75,6 +75,11 @@ describe(`with ${RELEASE.version}`, () => {
     test('a script keeps its folder and exported variables, and no others', async () => {
       const input = 'cd /usr\nexport A=1\nB=2\ncd /; true\necho $PWD $A "[$B]"\n';
       expect(await share.client([], { input })).toMatchObject({ status: 0, stdout: '/usr 1 []\n' });
+    });
+
+    test.runIf(released !== FIRST_RELEASE)('--keep-state keeps variables and functions', async () => {
+      const input = 'B=2\ncd /usr; f() { echo "$1 $PWD"; }\nf $B\n';
+      expect(await share.client(['--keep-state'], { input })).toMatchObject({ status: 0, stdout: '2 /usr\n' });
     });
 
     test('the prompt runs lines, a terminal and Ctrl-C', async () => {
@@ -122,23 +127,29 @@ describe(`with ${RELEASE.version}`, () => {
       expect([state, await output(share, 'job', 'logs', jobs[1].job)]).toEqual(['completed', 'uploaded\n']);
     });
 
-    test.runIf(oldSide === 'server')('a limit that the server does not know is refused by name', async () => {
-      const tooOld = (name) => ({ stdout: '', stderr: expect.stringMatching(`${name}[^]*Update the server`) });
-      expect(await share.client(['--shm-size', '1g', '--', 'echo ran'])).toMatchObject(tooOld('--shm-size'));
-      writeFileSync(join(share.clientHome, 'shm.yaml'), 'jobs: { a: { command: x, resources: { shm_size: 64 } } }');
-      expect(await share.client(['workflow', 'run', 'shm.yaml'])).toMatchObject(tooOld('shm_size'));
-    });
+    test.runIf(oldSide === 'server' && released === FIRST_RELEASE)(
+      'a limit that the server does not know is refused by name',
+      async () => {
+        const tooOld = (name) => ({ stdout: '', stderr: expect.stringMatching(`${name}[^]*Update the server`) });
+        expect(await share.client(['--shm-size', '1g', '--', 'echo ran'])).toMatchObject(tooOld('--shm-size'));
+        writeFileSync(join(share.clientHome, 'shm.yaml'), 'jobs: { a: { command: x, resources: { shm_size: 64 } } }');
+        expect(await share.client(['workflow', 'run', 'shm.yaml'])).toMatchObject(tooOld('shm_size'));
+      },
+    );
 
-    test.runIf(oldSide === 'server')('a named network is refused by name, never taken for the loopback', async () => {
-      const tooOld = (before) => ({
-        stdout: '',
-        stderr: expect.stringMatching(`${before}the named network backend[^]*Update`),
-      });
-      expect(await share.client(['--network', 'backend', '--', 'echo ran'])).toMatchObject(tooOld(''));
-      expect(await share.client(['forward', '--network', 'backend', '0:8888'])).toMatchObject(tooOld(''));
-      writeFileSync(join(share.clientHome, 'net.yaml'), 'jobs: { a: { command: x, network: backend } }');
-      expect(await share.client(['workflow', 'run', 'net.yaml'])).toMatchObject(tooOld(':1: jobs.a.network: '));
-    });
+    test.runIf(oldSide === 'server' && released === FIRST_RELEASE)(
+      'a named network is refused by name, never taken for the loopback',
+      async () => {
+        const tooOld = (before) => ({
+          stdout: '',
+          stderr: expect.stringMatching(`${before}the named network backend[^]*Update`),
+        });
+        expect(await share.client(['--network', 'backend', '--', 'echo ran'])).toMatchObject(tooOld(''));
+        expect(await share.client(['forward', '--network', 'backend', '0:8888'])).toMatchObject(tooOld(''));
+        writeFileSync(join(share.clientHome, 'net.yaml'), 'jobs: { a: { command: x, network: backend } }');
+        expect(await share.client(['workflow', 'run', 'net.yaml'])).toMatchObject(tooOld(':1: jobs.a.network: '));
+      },
+    );
 
     test('a port is forwarded', async () => {
       const service = createServer((socket) => socket.end('served')).listen(0, '127.0.0.1');
@@ -166,9 +177,9 @@ describe(`with ${RELEASE.version}`, () => {
   test("today's library has every export of the release's", async () => {
     const exportsOf = async (version) =>
       (await runProgram(version, '/nonexistent', 'console.log(Object.keys(library).join(" "))')).stdout.split(/\s/);
-    const released = await exportsOf(release);
-    expect(released).toContain('connect');
-    expect(await exportsOf(TODAY)).toEqual(expect.arrayContaining(released));
+    const names = await exportsOf(release);
+    expect(names).toContain('connect');
+    expect(await exportsOf(TODAY)).toEqual(expect.arrayContaining(names));
   });
 
   test.for(['client', 'server'])("today's %s has every option that the release's help names", async (side) => {
@@ -176,8 +187,8 @@ describe(`with ${RELEASE.version}`, () => {
       const { stdout } = await makeShare({ client: version[side] }).client(['--help']);
       return stdout.match(/--[a-z][\w-]*/g);
     };
-    const released = await optionsOf(release);
-    expect(released.length).toBeGreaterThan(5);
-    expect(await optionsOf(TODAY)).toEqual(expect.arrayContaining(released));
+    const options = await optionsOf(release);
+    expect(options.length).toBeGreaterThan(5);
+    expect(await optionsOf(TODAY)).toEqual(expect.arrayContaining(options));
   });
 });

@@ -1,4 +1,4 @@
-// Every option of 0.1.0, in each way that it could be written. A row here is never changed or removed.
+// Every option of each release, in each way that it could be written. A row here is never changed or removed.
 import { describe, expect, test } from 'vitest';
 import { parseWithOptions } from '../../src/client/cli/client-options.js';
 import { findCommand } from '../../src/client/commands/table.js';
@@ -64,6 +64,8 @@ describe('fake-cmd-client', () => {
   test.for([
     ['-- true', `--id-prefix a, --wait 5, -t --pty, --encoding gbk, --all, -h --help, -V --version, ${JOB}`],
     ['-t -- true', '-T --no-pty'],
+    ['-t -- true', '--predict never, --pid host, --shm-size 1g'],
+    ['-', '--keep-state'],
     ['--all -- true', '--batch-size 2, --delay 1, --retry 1, --json'],
     ['--rsh host true', JOB],
     ['sid', `--server-key SHA256:${'A'.repeat(43)}`],
@@ -93,6 +95,7 @@ describe('fake-cmd-client', () => {
     ['job attach a', '--encoding gbk'],
     ['job stop a b', '--grace 0, --json'],
     ['workflow run a', '-d --detach, --json'],
+    ['forward 1', '--network backend'],
     ['put a b c', '--profile host, --json'],
     ['get a b', '--profile host, --json'],
     ['server_shutdown', '--yes'],

@@ -8,7 +8,7 @@ import { filesUnder } from '../support/folders.js';
 import { gate, isRunning, json, keeperOf, open, output, startJob, stateOf } from '../support/jobs.js';
 import { forSuite } from '../support/lifetime.js';
 import { needs } from '../support/needs.js';
-import { buildRelease, RELEASE, releaseLack, shareToUpgrade, TODAY } from '../support/release.js';
+import { buildRelease, RELEASES, releaseLack, shareToUpgrade, TODAY } from '../support/release.js';
 import { KEY, openTerminal, PROMPT } from '../support/terminal.js';
 
 const MiB = 2 ** 20;
@@ -25,21 +25,21 @@ const jsonLines = (text) =>
     .split('\n')
     .map((line) => JSON.parse(line));
 
-describe(`what ${RELEASE.version} stored`, () => {
-  if (!needs(releaseLack())) return;
-  const release = forSuite(buildRelease);
+describe.for(RELEASES)('what $version stored', (released) => {
+  if (!needs(releaseLack(released))) return;
+  const release = forSuite(() => buildRelease(released));
 
   async function serveRelease(args) {
     const share = shareToUpgrade(release);
     await share.startServer(args);
-    expect(await json(share, 'ls-server-version')).toEqual({ version: RELEASE.version });
+    expect(await json(share, 'ls-server-version')).toEqual({ version: released.version });
     return share;
   }
 
   async function stopAndUpgrade(share) {
     await manage(share, 'stop', '--keep-jobs');
     share.upgrade();
-    expect(await json(share, 'ls-client-version')).not.toEqual({ version: RELEASE.version });
+    expect(await json(share, 'ls-client-version')).not.toEqual({ version: released.version });
   }
 
   test('finished, running, queued and scheduled jobs', async () => {

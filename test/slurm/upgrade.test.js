@@ -3,16 +3,16 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { output, startJob } from '../support/jobs.js';
 import { needs } from '../support/needs.js';
-import { buildRelease, RELEASE, releaseLack, shareToUpgrade, TODAY } from '../support/release.js';
+import { buildRelease, RELEASES, releaseLack, shareToUpgrade, TODAY } from '../support/release.js';
 import { slurmLack } from '../support/slurm.js';
 import { endOf, siteForSuite, slurmJobOf } from './site.js';
 
-describe(`a Slurm job that ${RELEASE.version} submitted`, () => {
-  if (!needs(slurmLack() ?? releaseLack())) return;
+describe.for(RELEASES)('a Slurm job that $version submitted', (released) => {
+  if (!needs(slurmLack() ?? releaseLack(released))) return;
   const { cluster, openGate } = siteForSuite();
 
   test("is run by today's agent, if the package is replaced while it waits", async () => {
-    const release = await buildRelease();
+    const release = await buildRelease(released);
     const share = shareToUpgrade(release);
     const config = join(share.base, 'config.yaml');
     writeFileSync(config, JSON.stringify({ driver: 'slurm', profiles: { gated: { partition: 'gated' } } }));

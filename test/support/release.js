@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { CLIENT, ROOT, SERVER, hostEnvironment, launch, makeShare, temporaryFolder } from './commands.js';
 import { buildReleaseIn } from './release-build.js';
 
-export { RELEASE, releaseLack } from './release-build.js';
+export { FIRST_RELEASE, RELEASES, releaseLack } from './release-build.js';
 export const TODAY = { root: ROOT, client: CLIENT, server: SERVER };
 
-export const buildRelease = () => buildReleaseIn(temporaryFolder());
+export const buildRelease = (release) => buildReleaseIn(temporaryFolder(), release);
 
 /** A share on which `upgrade()` replaces both commands with today's, and keeps every folder. */
 export function shareToUpgrade(release) {
