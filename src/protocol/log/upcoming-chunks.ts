@@ -1,16 +1,18 @@
 import { ignore } from '../../common/async.js';
+import { enableFileLocks } from '../share/file-lock.js';
 import { FileWriter } from '../share/file-writer.js';
 import type { Folder } from '../share/folder.js';
 import { MODES } from '../share/layout.js';
 import { chunkName, chunkSize } from './record.js';
 
 /** Bytes past the chunk's own size stay unused. */
-export function createChunk(
+export async function createChunk(
   folder: Folder,
   log: string,
   chunk: number,
   leastSize = folder.filesystem.leastPolledSize,
 ): Promise<FileWriter> {
+  if (chunk === 0) await enableFileLocks(folder);
   return FileWriter.create(folder, chunkName(log, chunk), Math.max(chunkSize(chunk), leastSize), MODES.file);
 }
 

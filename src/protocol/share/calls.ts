@@ -1,4 +1,5 @@
 /// <reference lib="es2024.arraybuffer" />
+import type { FileHandle } from 'node:fs/promises';
 
 /**
  * A call on a hard NFS mount blocks a thread for as long as an outage lasts. Calls on the share leave one thread of
@@ -50,6 +51,18 @@ export function overtakenCalls(): Promise<unknown> {
 /** O_DIRECT reads begin and end on a multiple of this, in the file and in memory. */
 export const PAGE = 4096;
 export const LARGEST_READ = 2 ** 20;
+
+/**
+ * Fills `buffer` as far as the file goes, and gives that part. A short read need not be the end: 9p answers with one
+ * message. No filesystem splits a page, so the next read begins at the last whole one, as O_DIRECT needs.
+ */
+export async function readFully(handle: FileHandle, buffer: Buffer, position: number): Promise<Buffer> {
+  for (let from = 0; ;) {
+    const { bytesRead } = await handle.read(buffer, from, buffer.length - from, position + from);
+    if (bytesRead < PAGE || from + bytesRead === buffer.length) return buffer.subarray(0, from + bytesRead);
+    from += bytesRead - (bytesRead % PAGE);
+  }
+}
 
 let idleBuffers: Buffer[] | undefined;
 

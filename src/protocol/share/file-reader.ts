@@ -3,21 +3,23 @@ import type { FileHandle } from 'node:fs/promises';
 import { ignore, withTimeout } from '../../common/async.js';
 import { background } from '../../common/background.js';
 import { errorCode } from '../../common/errors.js';
-import { noteOvertaken, onShare, PAGE, withReadBuffer } from './calls.js';
+import { noteOvertaken, onShare, PAGE, readFully, withReadBuffer } from './calls.js';
+import { withFileLock } from './file-lock.js';
 import { closeHandle, type Folder } from './folder.js';
 import { DOORBELL } from './layout.js';
 import type { ReadMethod } from './read-method.js';
 
 /** Caches that expire by themselves keep data for longer than this. */
 const SOONER_THAN_EXPIRY_MS = 300;
+/** A MooseFS mount forgets a file some seconds after it was last open. */
+const LOCATION_KEPT_MS = 5000;
 
 type Use<T> = (bytes: Buffer) => T;
 
 const copy: Use<Buffer> = (bytes) => Buffer.from(bytes);
 
 function readFrom<T>(handle: FileHandle, position: number, length: number, use: Use<T>, into?: Buffer): Promise<T> {
-  const fill = async (buffer: Buffer): Promise<T> =>
-    use(buffer.subarray(0, (await handle.read(buffer, 0, length, position)).bytesRead));
+  const fill = async (buffer: Buffer): Promise<T> => use(await readFully(handle, buffer.subarray(0, length), position));
   return onShare(() => (into ? fill(into) : withReadBuffer(fill)));
 }
 
@@ -30,6 +32,8 @@ export class FileReader {
   #readsUnderWay = 0;
   #watcher: FSWatcher | undefined;
   #closed = false;
+  #lastReadAt = -Infinity;
+  #located: Promise<unknown> = Promise.resolve();
   #page: Buffer | undefined;
   /** The page that was last read, on a share whose method is not trusted. */
   #last: { position: number; bytes: Buffer } | undefined;
@@ -60,6 +64,7 @@ export class FileReader {
     const { name, trusted, usesDirect } = this.#method;
     this.#readsUnderWay++;
     try {
+      if (this.folder.filesystem.needsFileLocks) await this.#locateData();
       if (name === 'reopening' && this.#readsUnderWay === 1) await this.release();
       if (!trusted && length === PAGE && !into) return use(await this.#readUntrustedPage(position));
       if (name === 'checked' || name === 'reopening')
@@ -107,6 +112,15 @@ export class FileReader {
   ): Promise<T> {
     const handle = await this.folder.openFile(this.name, flags);
     return readFrom(handle, position, length, use, into).finally(() => closeHandle(handle));
+  }
+
+  /** Makes the mount learn where the file's data is, while nobody writes to it. */
+  #locateData(): Promise<unknown> {
+    const isForgotten = performance.now() - this.#lastReadAt > LOCATION_KEPT_MS;
+    this.#lastReadAt = performance.now();
+    if (isForgotten)
+      this.#located = withFileLock(this.folder, this.name, () => this.#readReopened(0, PAGE, ignore)).catch(ignore);
+    return this.#located;
   }
 
   /** A read that stalls is raced by an ordinary one on a new opening. */

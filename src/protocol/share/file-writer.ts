@@ -3,6 +3,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { ignore } from '../../common/async.js';
 import { O_DSYNC } from '../../common/platform.js';
 import { onShare } from './calls.js';
+import { withFileLock } from './file-lock.js';
 import { closeHandle, type Folder } from './folder.js';
 
 /** Writes a fixed-size file in place. Once a write has returned, other hosts can read it. */
@@ -34,18 +35,19 @@ export class FileWriter {
   }
 
   write(position: number, parts: Buffer[]): Promise<void> {
-    return this.#use(async (handle) => {
+    return this.#change(async (handle) => {
       // A direct write makes a round trip for each part.
       for (let rest = this.#direct ? [Buffer.concat(parts)] : parts, at = position; rest.length > 0;) {
         const { bytesWritten } = await handle.writev(rest, at);
         at += bytesWritten;
         rest = skipBytes(rest, bytesWritten);
       }
+      if (this.folder.filesystem.needsSyncCall) await handle.datasync();
     });
   }
 
   resize(size: number): Promise<void> {
-    return this.#use((handle) => handle.truncate(size));
+    return this.#change((handle) => handle.truncate(size));
   }
 
   close(): Promise<void> {
@@ -62,7 +64,12 @@ export class FileWriter {
   }
 
   get #flushFlag(): number {
-    return this.folder.filesystem.local ? 0 : O_DSYNC | (this.#direct ? constants.O_DIRECT : 0);
+    const { local, needsSyncCall } = this.folder.filesystem;
+    return local || needsSyncCall ? 0 : O_DSYNC | (this.#direct ? constants.O_DIRECT : 0);
+  }
+
+  #change(call: (handle: FileHandle) => Promise<void>): Promise<void> {
+    return withFileLock(this.folder, this.name, () => this.#use(call));
   }
 
   async #use(call: (handle: FileHandle) => Promise<void>): Promise<void> {

@@ -59,6 +59,10 @@ export interface Filesystem {
    * if it meets the write that allocates one.
    */
   holesAreSafe: boolean;
+  /** Writes are followed by fdatasync, in place of O_DSYNC, which BeeGFS and perhaps others ignore. */
+  needsSyncCall: boolean;
+  /** A call can hang if it meets another host's write. file-lock.ts keeps them apart. */
+  needsFileLocks: boolean;
   /** A file that is polled is made at least this long, or a cache would hide writes to it. Mostly 0. */
   leastPolledSize: number;
   mount: Mount | undefined;
@@ -82,8 +86,18 @@ export function classify(mount: Mount | undefined, magic: number | undefined): F
   const byMagic = disk ?? REMOTE[magic ?? 0] ?? `type 0x${magic?.toString(16)}`;
   const name = mount && !local && !isDiskName(nameOf(mount)) ? nameOf(mount) : byMagic;
   const readMethod = new ReadMethod(local ? 'cached' : (FIRST_METHODS[name] ?? 'checked'));
-  const holesAreSafe = local || FIRST_METHODS[name] === 'direct';
-  return { name, local, holesAreSafe, leastPolledSize: LEAST_POLLED_SIZES[name] ?? 0, mount, readMethod };
+  const isWellKnown = local || FIRST_METHODS[name] === 'direct';
+  const leastPolledSize = LEAST_POLLED_SIZES[name] ?? 0;
+  return {
+    name,
+    local,
+    holesAreSafe: isWellKnown,
+    needsSyncCall: !isWellKnown,
+    needsFileLocks: name === 'fuse.moosefs',
+    leastPolledSize,
+    mount,
+    readMethod,
+  };
 }
 
 function isDiskName(name: string): boolean {

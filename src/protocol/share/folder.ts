@@ -7,12 +7,13 @@ import { ignore } from '../../common/async.js';
 import { errorCode } from '../../common/errors.js';
 import { exactNames, exactPath } from '../../common/exact-system.js';
 import { IS_LINUX, IS_WINDOWS } from '../../common/platform.js';
-import { onShare } from './calls.js';
+import { onShare, readFully } from './calls.js';
 import { filesystemOf, isGone, type Filesystem } from './filesystem.js';
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
 const HAS_DESCRIPTOR_PATHS = IS_LINUX && existsSync('/proc/self/fd');
 const DEEPEST_REMOVAL = 16;
+export const SETGID = 0o2000;
 
 /** Node 26 throws when an open FileHandle is garbage-collected. This closes the handle of a `Folder` that was never closed. */
 const dropped = new FinalizationRegistry<fs.FileHandle>((handle) => background(closeHandle(handle)));
@@ -52,7 +53,7 @@ export class Folder {
   async makeChild(name: string, mode: number): Promise<Folder> {
     await this.at(name, (path) => fs.mkdir(path, mode));
     const child = await this.child(name);
-    if (mode & UMASK) await child.chmod(mode).catch(ignore);
+    await child.#giveMode(mode).catch(ignore);
     return child;
   }
 
@@ -68,7 +69,7 @@ export class Folder {
   /** Makes a file with exactly this mode, open for writing. Fails if the name is taken. */
   async createFile(name: string, mode: number, flags = 0): Promise<fs.FileHandle> {
     const handle = await this.at(name, (path) => fs.open(path, O_WRONLY | O_CREAT | O_EXCL | flags, mode));
-    if (mode & UMASK) await onShare(() => handle.chmod(mode)).catch(ignore);
+    await onShare(async () => lacksBits(await handle.stat(), mode) && handle.chmod(mode)).catch(ignore);
     return handle;
   }
 
@@ -92,8 +93,7 @@ export class Folder {
   async readFile(name: string, most: number): Promise<Buffer> {
     const handle = await this.openFile(name, O_RDONLY);
     try {
-      const { buffer, bytesRead } = await onShare(() => handle.read(Buffer.allocUnsafe(most), 0, most, 0));
-      return buffer.subarray(0, bytesRead);
+      return await onShare(() => readFully(handle, Buffer.allocUnsafe(most), 0));
     } finally {
       await closeHandle(handle);
     }
@@ -124,8 +124,10 @@ export class Folder {
     return this.at('.', () => this.handle.stat());
   }
 
-  chmod(mode: number): Promise<void> {
-    return this.at('.', () => this.handle.chmod(mode));
+  /** Keeps the setgid bit, by which new files get the folder's group, and so count against that group's quota. */
+  async chmod(mode: number): Promise<void> {
+    const kept = (await this.stat()).mode & SETGID;
+    return this.at('.', () => this.handle.chmod(mode | kept));
   }
 
   chgrp(gid: number): Promise<void> {
@@ -177,6 +179,10 @@ export class Folder {
     if (this.#users === 0) await closeHandle(this.handle);
   }
 
+  async #giveMode(mode: number): Promise<void> {
+    if (lacksBits(await this.stat(), mode)) await this.chmod(mode);
+  }
+
   #pathOf(name: string): string {
     return `${HAS_DESCRIPTOR_PATHS ? `/proc/self/fd/${this.handle.fd}` : this.path}/${name}`;
   }
@@ -194,8 +200,10 @@ export class Folder {
   }
 }
 
-// process.umask() sets the mask to 0 and back, which races with threads that create files. So it is read once, at load.
-const UMASK = process.umask();
+/** The umask or a default ACL may have taken some away from a new file. Windows shows no modes. */
+function lacksBits(stats: Stats, mode: number): boolean {
+  return !IS_WINDOWS && (stats.mode & mode) !== mode;
+}
 
 /** Windows has no O_DIRECTORY, so there the handle may be a file's. */
 async function ofFolder(handle: fs.FileHandle, path: string): Promise<fs.FileHandle> {

@@ -15,6 +15,7 @@ import {
   type Heartbeat,
   type ServerFile,
 } from '../../protocol/share/server-files.js';
+import { writePage } from './write-page.js';
 
 const OWNER_CHECK_MS = 2500;
 
@@ -92,7 +93,8 @@ export class HeartbeatWriter {
         const { evicted, damaged } = await checkStillOwner(this.share, this.server.id);
         this.#evicted = evicted !== undefined;
         if (evicted) return this.onEvicted(evicted);
-        if (damaged) await this.updateServerFile({}).catch(ignore);
+        // The beats must go on, so a file that is in use is left until the next check.
+        if (damaged) await writePage(this.root, SERVER_FILE, encodePage(this.server), MODES.file, 0).catch(ignore);
         checkedAt = performance.now();
       }
       const shareFull = performance.now() - this.#fullAt < 2 * BEAT_MS;
@@ -103,23 +105,6 @@ export class HeartbeatWriter {
   async #write(change: Partial<Heartbeat>): Promise<void> {
     this.latest = { ...this.latest, ...change, beat: this.latest.beat + 1 };
     await this.#file.write(0, [encodePage(this.latest)]).catch(ignore);
-  }
-}
-
-/**
- * Overwrites an existing file in place: other hosts may have it open or cached, and would not notice a replacement.
- * A new file is written whole, so that it is never seen empty.
- */
-async function writePage(root: Folder, name: string, page: Buffer, mode: number): Promise<void> {
-  const file = new FileWriter(root, name);
-  try {
-    await file.write(0, [page]);
-    await file.resize(page.length);
-  } catch {
-    await root.removeTree(name).catch(ignore);
-    await root.writeFile(name, page, mode);
-  } finally {
-    await file.close();
   }
 }
 

@@ -2,6 +2,7 @@ import { FakeCmdError, errorCode, errorMessage } from '../../common/errors.js';
 import { whoAndWhere } from '../../common/account.js';
 import { FEATURES } from '../../protocol/messages/features.js';
 import { publicKeyOf, type Identity } from '../../protocol/session/identity.js';
+import { enableFileLocks } from '../../protocol/share/file-lock.js';
 import { isFull } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { JOBS, LOCK, MODES, ROOT, SESSIONS, newId } from '../../protocol/share/layout.js';
@@ -12,9 +13,10 @@ import { HeartbeatWriter } from './heartbeat.js';
 import { machineId } from './holder.js';
 import { Remover } from './remover.js';
 import { waitForStaleFolders } from './stale-folders.js';
-import { PRIVATE, checkOwnerAndModes, setRootMode, type Trust } from './trust.js';
+import { PRIVATE, checkOwnerAndModes, inheritGroup, setRootMode, type Trust } from './trust.js';
 
 const TROUBLE_LOG_MS = 30_000;
+const NO_FOLDER = ['ENOTDIR', 'ELOOP'];
 
 /** Makes this process the one server of a shared folder, and holds `.fake-cmd` and the folders in it open. */
 export class ServerLock {
@@ -41,7 +43,7 @@ export class ServerLock {
   ): Promise<ServerLock> {
     await waitForStaleFolders(share, [ROOT], log, stopped);
     const root = await share.ensureChild(ROOT, PRIVATE).catch((error: unknown) => {
-      if (!['ENOTDIR', 'ELOOP'].includes(errorCode(error) ?? '')) throw error;
+      if (!NO_FOLDER.includes(errorCode(error) ?? '')) throw error;
       throw new FakeCmdError(
         'refused',
         `${share.path}/${ROOT} is a file or a link, not a folder\nRemove it, or use another folder.`,
@@ -56,9 +58,11 @@ export class ServerLock {
         log('waiting', 'the last server here did not stop cleanly; making sure that it has gone'),
       );
       await setRootMode(share, root, trust);
+      await enableFileLocks(root);
       sessions = await forceFolder(root, SESSIONS, MODES.sessions);
       const oldSessions = await sessions.list();
       jobs = await forceFolder(root, JOBS, MODES.folder);
+      await inheritGroup(share, [root, sessions, jobs]);
       const self = { id: newId(), generation, publicKey: publicKeyOf(identity), trust, pid: process.pid };
       const host = { ...whoAndWhere(), machine: await machineId() };
       const protocol = { format: FORMAT, version: VERSION, features: [...FEATURES] };
@@ -93,7 +97,8 @@ export class ServerLock {
 
 /** A file or link of that name is replaced. Following a planted link would make the server write outside the share. */
 function forceFolder(root: Folder, name: string, mode: number): Promise<Folder> {
-  return root.ensureChild(name, mode).catch(async () => {
+  return root.ensureChild(name, mode).catch(async (error: unknown) => {
+    if (!NO_FOLDER.includes(errorCode(error) ?? '')) throw error;
     await root.remove(name);
     return root.makeChild(name, mode);
   });

@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs';
 import { ignore } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { onShare } from '../../protocol/share/calls.js';
-import { closeHandle, type Folder } from '../../protocol/share/folder.js';
+import { closeHandle, SETGID, type Folder } from '../../protocol/share/folder.js';
 import { MODES, newId } from '../../protocol/share/layout.js';
 import type { ServerFile } from '../../protocol/share/server-files.js';
 
@@ -45,6 +45,19 @@ export async function setRootMode(share: Folder, root: Folder, trust: Trust): Pr
   const sameGroup = (await root.stat()).gid === gid || (await root.chgrp(gid).then(() => true, ignore));
   // If chgrp failed, group bits would admit our own group, which may have no right to write to the shared folder.
   await root.chmod(modeForWriters(sameGroup || mode & 0o002 ? mode : mode & ~0o020)).catch(ignore);
+}
+
+/** In a setgid folder, gives its group and that bit to those of the server's that lack them, as 0.2.0 left them. */
+export async function inheritGroup(share: Folder, folders: Folder[]): Promise<void> {
+  const { mode, gid } = await share.stat();
+  for (const folder of mode & SETGID ? folders : []) {
+    const own = await folder.stat();
+    if (own.gid === gid && own.mode & SETGID) continue;
+    await folder
+      .chgrp(gid)
+      .then(() => folder.chmod((own.mode & 0o7777) | SETGID))
+      .catch(ignore);
+  }
 }
 
 /** Stats a new file, to learn our uid on the share (root squash changes it). Undefined if the share ignores chmod. */
