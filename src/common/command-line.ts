@@ -157,3 +157,6 @@ export async function refuseCommandAsFolder(program: string, dir: string, comman
   if (!commands.includes(dir) || errorCode(await lstat(dir).catch((error: unknown) => error)) !== 'ENOENT') return;
   throw new FakeCmdError('usage', `name the shared folder first: ${program} DIR ${dir}\nSee ${program} --help.`);
 }
+
+/** npm installs a PowerShell script for each command, and PowerShell takes a script's first bare `--` for itself. */
+export const POWERSHELL_DASHES = "PowerShell drops a bare --, so there write it in quotes: '--'";

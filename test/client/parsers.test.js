@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { scan, unquote } from '../../src/client/commands/line/shell-syntax.js';
+import { scan, unquote } from '../../src/common/shell/syntax.js';
 import { complete } from '../../src/client/prompt/completion.js';
 import { edit, EMPTY_EDITOR } from '../../src/client/terminal/editor/editor.js';
 import { decodeKey } from '../../src/client/terminal/keys.js';

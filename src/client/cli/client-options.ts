@@ -2,6 +2,7 @@ import { isatty } from 'node:tty';
 import {
   Flag,
   HELP_FLAG,
+  POWERSHELL_DASHES,
   VERSION_FLAG,
   createParser,
   formatCommandList,
@@ -71,6 +72,7 @@ The options of cmd, such as --memory, may stand before -- or --rsh too.`;
 
 const RSH_USAGE = `Usage: fake-cmd-client DIR --rsh ${SSH_SYNOPSIS}`;
 
+const NEEDS_COMMAND = `needs -- and then a command\n${POWERSHELL_DASHES}`;
 const HINT = 'See fake-cmd-client --help.';
 
 /** The client's own arguments end at `--`, after `--rsh`, or at the first operand after DIR. `words` are the rest. */
@@ -92,7 +94,7 @@ function refuse(options: ClientOptions, names: string[], why: string): void {
 
 async function allServersTask(options: ClientOptions, words: string[]): Promise<AllServersTask> {
   refuse(options, ['pty', 'rsh', 'server-key', 'encoding'], 'does not go with --all');
-  if (words[0] !== '--') throw new FakeCmdError('usage', '--all needs -- and then a command');
+  if (words[0] !== '--') throw new FakeCmdError('usage', `--all ${NEEDS_COMMAND}`);
   return {
     kind: 'all',
     spec: await jobSpecFrom(options, commandFromWords(words.slice(1))),
@@ -107,7 +109,7 @@ async function taskOf(options: ClientOptions, words: string[]): Promise<Task> {
   const pty = options.pty && !options.noPty;
   if (words[0] === '--')
     return withJobOptions(options, { kind: 'command', spec: { command: commandFromWords(words.slice(1)) }, pty });
-  refuse(options, ['pty', 'no-pty', ...namesOf(JOB_FLAGS)], 'needs -- and then a command');
+  refuse(options, ['pty', 'no-pty', ...namesOf(JOB_FLAGS)], NEEDS_COMMAND);
   // As with bash, a lone `-` means the script on stdin.
   return words.length === 0 || words.join() === '-'
     ? { kind: 'prompt', keepState: options.keepState }
@@ -115,7 +117,9 @@ async function taskOf(options: ClientOptions, words: string[]): Promise<Task> {
 }
 
 async function withJobOptions(options: ClientOptions, task: CommandTask): Promise<CommandTask> {
-  return { ...task, spec: await jobSpecFrom(options, task.spec.command), encoding: options.encoding };
+  const spec = await jobSpecFrom(options, task.spec.command);
+  if (task.spec.env) spec.env = { ...task.spec.env, ...spec.env };
+  return { ...task, spec, encoding: options.encoding };
 }
 
 export async function parseWithOptions(argv: string[]): Promise<Invocation> {

@@ -1,5 +1,6 @@
 import { Flag } from '../../common/command-line.js';
 import { type Foreground, runInForeground } from '../foreground/run.js';
+import { warnOfUnreadInput } from '../foreground/unread-input.js';
 import { JOB_FLAGS, jobSpecFrom, type JobOptions } from './job-options.js';
 import type { Call, TableCommand } from './table-command.js';
 
@@ -26,7 +27,10 @@ export const RUN_COMMANDS: TableCommand[] = [
     name: 'cmd',
     summary: 'run a command with options, its input closed',
     options: JOB_FLAGS,
-    run: (call) => start(call, { input: 'closed' }),
+    run(call) {
+      warnOfUnreadInput(call.shell);
+      return start(call, { input: 'closed' });
+    },
   },
   {
     ...common,

@@ -50,7 +50,7 @@ export interface ConnectionOptions extends KeyPinOptions {
 }
 
 /** One session with the server of a shared folder. It knows nothing of terminals. */
-export class Connection extends EventEmitter<{ state: [ConnectionState]; closed: [FakeCmdError] }> {
+export class Connection extends EventEmitter<{ state: [ConnectionState]; closed: [FakeCmdError]; job: [RemoteJob] }> {
   state: ConnectionState = 'connected';
   /** The folder, variables, profile and shell state that every command of this session starts with. */
   cwdAndEnv: CwdAndEnv = {};
@@ -175,6 +175,7 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     const info = newJobInfo(spec, { id, session: this.sessionId, owner: this.server.name });
     const job = new RemoteJob(info, settings, this.#host);
     this.#jobs.set(id, job);
+    this.emit('job', job);
     const params = { ...settings, job: id, key: settings.key.toString('hex'), spec: this.#inSession(spec) };
     this.request('run', params).then(
       () => job.accepted(),
@@ -206,6 +207,7 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     } as const;
     const job = new RemoteJob(info, settings, this.#host);
     this.#jobs.set(info.id, job);
+    this.emit('job', job);
     job.update({ type: 'job', info, log });
     job.resume();
     return job;

@@ -6,6 +6,7 @@ import { IS_WINDOWS } from '../../common/platform.js';
 import { printable } from '../../common/printable.js';
 import { isGone } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
+import { HIDDEN, isRootHidden } from '../../protocol/share/hidden.js';
 import { HEARTBEAT, JOBS, ROOT, SERVER_FILE, SESSIONS } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
 import {
@@ -71,6 +72,7 @@ export async function discover(dir: string): Promise<DiscoveredFolders> {
     return { dir, realDir: share.path, server, root, sessions, jobs, spare: offered ? heartbeat.spare : undefined };
   } catch (error) {
     for (const folder of opened) background(folder.close());
+    if (await isRootHidden(share.path)) throw new UnusableServerError(`${HIDDEN}\nRun it with --profile host.`);
     throw explain(dir, error);
   } finally {
     background(share.close());

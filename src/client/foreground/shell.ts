@@ -1,5 +1,6 @@
 import { isatty } from 'node:tty';
 import { deferred, ignore } from '../../common/async.js';
+import { explainQueue } from './queue-notice.js';
 import type { TerminalModes } from '../../protocol/messages/terminal-modes.js';
 import { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
@@ -13,6 +14,9 @@ import type { UserIo } from '../terminal/user-io.js';
 import { slurmWait, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { printable } from '../../common/printable.js';
 import type { ConnectionState } from '../connection/reconnecting-session.js';
+
+/** A command that is in the queue for less than this needs no explanation. */
+const EXPLAIN_QUEUE_AFTER_MS = 1000;
 
 /** What the user is waiting for, if it is not just the command. */
 export function statusText(state: ConnectionState, job: RemoteJob | undefined): string | undefined {
@@ -105,6 +109,7 @@ export class Shell {
     const connection = await this.wait(Connection.open(dir, { ...options, early, signal, onWait: say, onNotice: say }));
     this.#connection = connection;
     connection.on('state', () => this.#showStatus());
+    connection.on('job', (job) => this.#explainIfQueued(connection, job));
     connection.welcomed.then(() => connection.server.warnings.forEach(say), ignore);
     return connection;
   }
@@ -162,6 +167,19 @@ export class Shell {
 
   restoreTerminal(): void {
     this.#terminal?.close();
+  }
+
+  #explainIfQueued(connection: Connection, job: RemoteJob): void {
+    let timer: NodeJS.Timeout | undefined;
+    const isWaiting = (): boolean =>
+      job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending && !this.leaving;
+    const explain = async (): Promise<void> => {
+      const text = isWaiting() && (await explainQueue(connection));
+      if (text && isWaiting()) this.io.say(text);
+    };
+    job.on('state', () => {
+      if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_QUEUE_AFTER_MS).unref();
+    });
   }
 
   readonly #showStatus = (): void => {

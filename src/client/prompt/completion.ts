@@ -3,7 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { expandHome } from '../../common/account.js';
 import { optionsOf } from '../commands/help.js';
 import { hasWindowsPaths, readBackslashes } from '../commands/line/backslashes.js';
-import { scan, unquote } from '../commands/line/shell-syntax.js';
+import { scan, unquote } from '../../common/shell/syntax.js';
 import { findCommand, TABLE } from '../commands/table.js';
 import { graphemes } from '../terminal/views/graphemes.js';
 import type { Completion } from '../terminal/editor/read-line.js';
@@ -81,6 +81,8 @@ export async function complete(before: string, findPaths: FindPaths): Promise<Co
   const { tokens } = scan(readBackslashes(before));
   const last = tokens.at(-1);
   const current = last?.kind === 'word' && last.end === before.length ? tokens.pop()?.raw : undefined;
+  const [opening] = /^(?:[<>]|\w+\+?=)\(/.exec(current ?? '') ?? [];
+  if (current && opening) return complete(`: ${current.slice(opening.length)}`, findPaths);
   // A path may follow `--file=` or `NAME=`.
   const raw = (current ?? '').replace(/^[\w-]+=/, '');
   const prefix = unquote(raw);

@@ -48,6 +48,8 @@ export const JobInfoSchema = v.object({
   endedAt: v.nullable(v.string()),
   /** Only for a Slurm job, from its submission on. `reason` is why it is pending. Each is null until Slurm has said. */
   slurm: v.optional(v.object({ job: v.nullable(v.string()), reason: v.nullable(v.string()) })),
+  /** It was told to stop while it ran, as by `job stop`. Its state still follows from its exit status. */
+  stopped: v.optional(v.boolean()),
   /** The container and each limit, with what enforces it. */
   enforcement: v.array(v.string()),
   ending: v.nullable(EndingSchema),

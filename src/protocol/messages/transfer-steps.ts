@@ -3,6 +3,8 @@
 
 /** A line for each path, ended by what no path can hold. */
 const STAT = `stat -c '%f,%h,%d:%i %s %Y %n//'`;
+/** Also the room that a file takes, as a count of blocks and their size. */
+const STAT_WITH_ROOM = STAT.replace('%i', '%i,%bx%B');
 
 /** Makes `$p` absolute, with `~` as the home. */
 const ABSOLUTE = `case $p in '~' | '~/'*) p=$HOME\${p#?} ;; /*) ;; *) p=$PWD/$p ;; esac`;
@@ -22,6 +24,14 @@ cd "$stage" || fail`;
 const SFTP_FOLDERS =
   '/usr/lib/openssh /usr/libexec/openssh /usr/libexec/ssh /usr/lib/ssh /usr/lib64/ssh /usr/libexec /usr/lib ' +
   '/usr/lib64/misc /usr/lib/misc /run/current-system/sw/libexec /usr/local/libexec';
+
+const listing = (stat: string): string => `p=$1; ${ABSOLUTE}
+case $p in */ | */. | */..) [ -d "$p" ] || { echo "there is no folder $p" >&2; exit 1; }; cd -P "$p" && p=$PWD || exit ;; esac
+IFS=; if [ -e "$p" ] || [ -L "$p" ]; then set -- "$p"; else set -- "\${p%/*}"/\${p##*/}; fi
+for p; do
+  [ -e "$p" ] || [ -L "$p" ] || { echo "there is no $p" >&2; exit 1; }
+  cd -P "\${p%/*}/" && printf '%s\\0' "\${PWD%/}/\${p##*/}" && find "./\${p##*/}" -exec ${stat} {} + && printf '\\0' || exit
+done`;
 
 const STEPS = {
   /** $1 the destination. Prints `folder` if it is one. */
@@ -57,6 +67,16 @@ mkdir -p "$new/tree" && cd "./$new/tree" && find . -mindepth 1 -exec ${STAT} {} 
   'put: resume': `${IN_STAGE}
 IFS= read -r name && name=$(printf '%b/' "$name") && name=tree/\${name%/} &&
 head -c "$3" "$name" >copy && exec 3>>copy && mv -f copy "$name" && cat >&3 && exec 3>&- &&
+chmod "$4" "$name" && touch -c -d "@$5" "$name" && [ -d "$stage" ] || fail`,
+
+  /** Prints `holes` if the tools here can write a sparse file, which those of busybox can't. */
+  'put: ask for holes': `case $(tar --version 2>&1)$(dd --version 2>&1) in *GNU*coreutils*) printf holes ;; esac`,
+
+  /** As `put: resume`, but blocks of zeros become holes. */
+  'put: resume sparse': `${IN_STAGE}
+IFS= read -r name && name=$(printf '%b/' "$name") && name=tree/\${name%/} &&
+cp --sparse=always "$name" copy && chmod 600 copy && truncate -s "$3" copy && exec 3<>copy && mv -f copy "$name" &&
+dd bs=4096 seek="$3" iflag=fullblock oflag=seek_bytes conv=sparse,notrunc status=none >&3 && exec 3>&- &&
 chmod "$4" "$name" && touch -c -d "@$5" "$name" && [ -d "$stage" ] || fail`,
 
   /** The input is an archive of `tree` and some lists. Verifies it, and prints what now exists at its entries' destinations. */
@@ -96,13 +116,7 @@ rm -rf "\${stage%/*}" 2>/dev/null
 exit $status`,
 
   /** $1 an operand. For each thing that it names: its absolute path, a NUL, what `find` shows of it, a NUL. */
-  'get: list': `p=$1; ${ABSOLUTE}
-case $p in */ | */. | */..) [ -d "$p" ] || { echo "there is no folder $p" >&2; exit 1; }; cd -P "$p" && p=$PWD || exit ;; esac
-IFS=; if [ -e "$p" ] || [ -L "$p" ]; then set -- "$p"; else set -- "\${p%/*}"/\${p##*/}; fi
-for p; do
-  [ -e "$p" ] || [ -L "$p" ] || { echo "there is no $p" >&2; exit 1; }
-  cd -P "\${p%/*}/" && printf '%s\\0' "\${PWD%/}/\${p##*/}" && find "./\${p##*/}" -exec ${STAT} {} + && printf '\\0' || exit
-done`,
+  'get: list': listing(STAT_WITH_ROOM),
 
   /** The input is names. Only GNU tar reads TAR_OPTIONS, and only it would take a backslash for an escape. */
   'get: pack': `cd / && TAR_OPTIONS='--format=gnu --no-unquote --hard-dereference' xargs -0 tar cf - --`,
@@ -129,7 +143,10 @@ exit 255`,
 export type TransferStep = keyof typeof STEPS;
 
 /** The name comes first, for a server of another version, which shows the whole text. */
-const scriptOf = (step: TransferStep): string => `: ${step}; ${STEPS[step]}`;
+const scriptOf = (step: TransferStep, text = STEPS[step]): string => `: ${step}; ${text}`;
+
+/** What a client of 0.2.0 sends, where that differs. */
+const RELEASED: Partial<typeof STEPS> = { 'get: list': listing(STAT) };
 
 export function stepArgv(step: TransferStep, args: string[]): string[] {
   return ['sh', '-c', scriptOf(step), 'sh', ...args];
@@ -139,6 +156,8 @@ export function stepArgv(step: TransferStep, args: string[]): string[] {
 export function recogniseStep(argv: string[]): { step: TransferStep; args: string[] } | undefined {
   const [program, flag, script, name, ...args] = argv;
   if (program !== 'sh' || flag !== '-c' || name !== 'sh') return undefined;
-  const step = (Object.keys(STEPS) as TransferStep[]).find((known) => scriptOf(known) === script);
+  const step = (Object.keys(STEPS) as TransferStep[]).find(
+    (known) => scriptOf(known) === script || scriptOf(known, RELEASED[known]) === script,
+  );
   return step && { step, args };
 }

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { printable } from '../../common/printable.js';
+import { auditedCommand } from './audited-command.js';
 import { OWNER } from './rights.js';
 import { TokenBucket } from './token-bucket.js';
 import { diskFailure } from '../state/disk-failure.js';
@@ -52,6 +53,8 @@ export class AuditLog {
   }
 
   readonly record: Audit = (event, fields) => {
+    const { command } = fields;
+    if (typeof command === 'string') fields = { ...fields, command: auditedCommand(command) };
     if (event !== 'refusal') return this.#write(event, fields);
     const refusals = this.#refusals.get(fields.who) ?? {
       bucket: new TokenBucket(REFUSAL_BURST, REFUSALS_PER_SECOND),

@@ -5,6 +5,7 @@ import { decodeBytes, encodeBytes, hasRawBytes } from '../../common/raw-bytes.js
 import { tuneHeapForStreams } from '../../common/heap.js';
 import { requireLinuxForServer } from '../../common/platform.js';
 import { exitProcess } from '../../protocol/share/exit.js';
+import { HIDDEN, isRootHidden } from '../../protocol/share/hidden.js';
 import { surviveClosedTerminal } from '../../common/terminal-exit.js';
 import { parseArguments } from './arguments.js';
 import { learnOpenFiles } from '../sandbox/system/descriptors.js';
@@ -29,7 +30,14 @@ function restoreSavedVariables(): void {
 async function run(argv: string[]): Promise<number | void> {
   requireLinuxForServer();
   const task = await parseArguments(argv, process.env);
-  return 'print' in task ? void process.stdout.write(task.print) : task.run(task.invocation);
+  if ('print' in task) return void process.stdout.write(task.print);
+  // The server would seem to be dead, and to have no keys and no audit log.
+  if (await isRootHidden(task.invocation.dir))
+    throw new FakeCmdError(
+      'refused',
+      `${HIDDEN}\nRun it with --profile host, or use the client's own ls-session, ls-cmd and server_shutdown.`,
+    );
+  return task.run(task.invocation);
 }
 
 function report(error: unknown): number {

@@ -1,6 +1,6 @@
 import { join, resolve } from 'node:path';
 import { FakeCmdError } from '../../common/errors.js';
-import { exactEnvironment, exactRealPath } from '../../common/exact-system.js';
+import { exactRealPath } from '../../common/exact-system.js';
 import { parseLimits, type Limits } from '../../protocol/messages/limits.js';
 import { stateFolder } from '../../common/local-folders.js';
 import { requireUtf8 } from '../../common/raw-bytes.js';
@@ -11,6 +11,7 @@ import type { Policy } from '../access/policy.js';
 import { networksFolderOf } from '../state/state-folder.js';
 import type { ServerOptions } from './options.js';
 import { profileNames, type ProfileSettings, type SandboxSettings } from '../sandbox/types.js';
+import { inheritedEnvironment } from './environment.js';
 import type { ConfigFile } from './file.js';
 import { OPTIONS, OPTION_NAMES, type OptionValues } from './option-table.js';
 
@@ -58,7 +59,6 @@ export function sandboxSettings(
   { driver, limits, networks, profiles, profile, startFolder }: Settings,
   dir: string,
 ): SandboxSettings {
-  const variables = Object.entries(exactEnvironment());
   return {
     driver,
     ceilings: limits,
@@ -66,8 +66,7 @@ export function sandboxSettings(
     defaultProfile: profile,
     networks: { names: networks, folder: networksFolderOf(dir) },
     startFolder,
-    // bin/fake-cmd-server sets the size of Node's thread pool for the server, and not for its commands.
-    environment: Object.fromEntries(variables.filter(([name]) => name !== 'UV_THREADPOOL_SIZE')),
+    environment: inheritedEnvironment(),
     hidden: [stateFolder(), join(dir, ROOT)],
   };
 }

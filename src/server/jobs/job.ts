@@ -168,7 +168,12 @@ export class Job implements Queued {
 
   /** `why` becomes the ending's message if the job had not started. */
   stop(why: string, graceMs: number): void {
-    if (!this.#cancel(why)) this.runner?.stop('SIGTERM', graceMs);
+    if (this.#cancel(why)) return;
+    if (this.info.state === 'running' && !this.info.stopped) {
+      this.record.info = { ...this.info, stopped: true };
+      if (this.record.lifetime === 'detached') background(this.storage.save());
+    }
+    this.runner?.stop('SIGTERM', graceMs);
   }
 
   #enqueue(): void {

@@ -49,7 +49,7 @@ export async function recoverResult(jobs: Folder, record: JobRecord): Promise<Pi
   const logged = folder && !published?.ending ? await endingInLog(folder, key, chunks).catch(ignore) : undefined;
   await folder?.close();
   const info = published?.ending
-    ? { ...published, background: published.background || record.info.background }
+    ? { ...published, background: published.background || record.info.background, stopped: record.info.stopped }
     : endedInfo(record.info, logged ?? endingOfCutLog(record));
   return { info, log: chunks.length > 0 ? 'broken' : 'none' };
 }

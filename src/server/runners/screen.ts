@@ -1,22 +1,18 @@
 import { SerializeAddon } from '@xterm/addon-serialize';
 import headless from '@xterm/headless';
 import { background } from '../../common/background.js';
+import { ModeTracker } from '../../common/terminal/mode-tracker.js';
 import type { TerminalSize } from '../../protocol/messages/spec.js';
 import type { OutputPosition, Screen } from '../../protocol/messages/requests.js';
 
 const SCROLLBACK_LINES = 200;
 const MAX_UNDRAWN_BYTES = 2 ** 20;
-/** Modes that the serializer leaves out, with their usual values: the cursor's being shown, and SGR mouse reports. */
-const OTHER_MODES = new Map([
-  [25, true],
-  [1006, false],
-]);
 
 /** What a terminal job has on its screen, so that a client that attaches can draw it. */
 export class ScreenModel {
   readonly #terminal: headless.Terminal;
   readonly #serializer = new SerializeAddon();
-  readonly #modes = new Map(OTHER_MODES);
+  readonly #modes = new ModeTracker();
   #drawn: OutputPosition = { offset: 0, chunk: 0 };
   #undrawn = 0;
 
@@ -29,12 +25,6 @@ export class ScreenModel {
       logLevel: 'off',
     });
     this.#terminal.loadAddon(this.#serializer);
-    for (const final of ['h', 'l']) {
-      this.#terminal.parser.registerCsiHandler({ prefix: '?', final }, (modes) => {
-        for (const mode of OTHER_MODES.keys()) if (modes.includes(mode)) this.#modes.set(mode, final === 'h');
-        return false;
-      });
-    }
   }
 
   get behind(): boolean {
@@ -47,6 +37,7 @@ export class ScreenModel {
     this.#terminal.write(data, () => {
       this.#undrawn -= data.length;
       this.#drawn = end;
+      this.#modes.follow(data);
       onDrawn();
     });
   }
@@ -56,11 +47,7 @@ export class ScreenModel {
   }
 
   snapshot(): Promise<Screen> {
-    return this.#onceDrawn(() => {
-      const changed = [...this.#modes].filter(([mode, on]) => on !== OTHER_MODES.get(mode));
-      const modes = changed.map(([mode, on]) => `\x1b[?${mode}${on ? 'h' : 'l'}`).join('');
-      return { ...this.#drawn, codes: this.#serializer.serialize() + modes };
-    });
+    return this.#onceDrawn(() => ({ ...this.#drawn, codes: this.#modes.redo(this.#serializer.serialize()) }));
   }
 
   /** Catches what `step` throws: after an exception in a callback xterm stops drawing, which would pause the command. */

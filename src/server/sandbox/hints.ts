@@ -6,6 +6,8 @@ import { ignore, withTimeout } from '../../common/async.js';
 import type { Ending } from '../../protocol/messages/ending.js';
 import type { Command } from '../../protocol/messages/spec.js';
 import type { Container } from './drivers/types.js';
+import type { ContainerPlan } from './profile/container-plan.js';
+import { readOnlyHint } from './read-only-hint.js';
 import { tap } from './streams/tap.js';
 import type { RunningCommand } from './types.js';
 
@@ -36,7 +38,6 @@ const COMPLAINTS: [RegExp, string][] = [
     /\b(not|must be|should be) owned by (root|uid 0)\b/,
     "the standard profile shows other users' files, root's too, as nobody's; for their owners, use --profile host",
   ],
-  [/Read-only file system/i, 'the standard profile keeps system folders read-only; to write there, use --profile host'],
 ];
 
 /** Which remedies a hint may suggest. */
@@ -87,6 +88,7 @@ export function withHints(
       const errors = failed ? await tail() : '';
       const hint =
         ending.hint ??
+        (ending.reason === 'exited' ? await readOnlyHint(errors, started.plan, started.folder) : undefined) ??
         hintFor(ending, errors, leftBehind, choices) ??
         (failed && ending.reason === 'exited' ? sshHint(started.command, errors, choices.ownPids) : undefined) ??
         (choices.hostAllowed && (await copyLostGroup(started, since))
@@ -154,6 +156,7 @@ const CLOCK_SLACK_MS = 2000;
 interface Started {
   command: Command;
   folder: string;
+  plan: ContainerPlan;
 }
 
 function wordsOf(command: Command): string[] {

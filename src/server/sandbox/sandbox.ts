@@ -7,7 +7,7 @@ import { errorMessage, FakeCmdError } from '../../common/errors.js';
 import { isNamedNetwork } from '../../protocol/messages/networks.js';
 import type { JobSpec } from '../../protocol/messages/spec.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
-import { keepsAllBackground } from './drivers/leftovers/classify.js';
+import { keepsAllBackground } from './drivers/leftovers/disown.js';
 import { LauncherPool } from './drivers/local/launcher-pool.js';
 import type { Container, Driver, DriverTools, StartScript } from './drivers/types.js';
 import { withHints } from './hints.js';
@@ -215,7 +215,7 @@ export async function openSandbox(
       keepSurvivors,
       ownPids: (plan.pid ?? 'private') === 'private',
     };
-    return withHints(command, container, choices, { command: spec.command, folder: planned.folder });
+    return withHints(command, container, choices, { command: spec.command, folder: planned.folder, plan });
   }
 
   async function start(spec: JobSpec, confinement?: Confinement, options: StartOptions = {}): Promise<RunningCommand> {

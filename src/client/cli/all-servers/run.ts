@@ -10,6 +10,7 @@ import type { RemoteJob } from '../../connection/remote-job.js';
 import { describePress, interruptStep } from '../../foreground/ladder.js';
 import type { AllServersTask } from '../invocation.js';
 import type { Shell } from '../../foreground/shell.js';
+import { warnOfUnreadInput } from '../../foreground/unread-input.js';
 import { printingCollector, jsonCollector } from './output.js';
 import { runOnServer, type SharedRun, type ServerResult, Slots } from './attempts.js';
 
@@ -64,6 +65,7 @@ export async function runOnAll(
   shell: Shell,
   { spec, batchSize, delaySeconds, retries, json }: AllServersTask,
 ): Promise<number> {
+  warnOfUnreadInput(shell, 'with --all, put it in a file that each server can read');
   const { dir, ...options } = shell.target;
   const servers = await shell.wait(findServers(dir));
   const stopping = new AbortController();

@@ -20,6 +20,7 @@ Any other HOST means the folder in FAKE_CMD_DIR, or its subfolder of that name.
   -L PORT:localhost:PORT  forward a port here to one on the server's loopback
   -N                      run no command
   -W localhost:PORT       join stdin and stdout to a port there
+  -o NAME=VALUE           as in ssh: SetEnv, SendEnv, RemoteCommand and others
   -V                      print the version
 
 For a port on a named network, write NAME.localhost in place of localhost.

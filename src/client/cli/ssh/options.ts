@@ -9,7 +9,7 @@ const IGNORED_SWITCHES = '246AaCKkqvXxYy';
 const IGNORED_VALUED = 'BbcEeFIiJlmPpS';
 
 const ONLY_LOCAL = "Only the server's own loopback can be reached, with -L or -W.";
-const ADVICE: Record<string, string> = {
+export const ADVICE: Record<string, string> = {
   D: ONLY_LOCAL,
   R: ONLY_LOCAL,
   w: ONLY_LOCAL,
@@ -65,7 +65,7 @@ export function valuesOf({ options }: SshArguments, letter: string): string[] {
 
 /** The values of `-o NAME=VALUE` and `-o 'NAME VALUE'`, whatever the name's case. */
 export function settingsOf(given: SshArguments, name: string): string[] {
-  const pattern = new RegExp(`^\\s*${name}[\\s=]+(.*)`, 'i');
+  const pattern = new RegExp(`^\\s*${name}[\\s=]+(.*)`, 'is');
   return valuesOf(given, 'o').flatMap((setting) => pattern.exec(setting)?.[1]?.trimEnd() ?? []);
 }
 

@@ -6,6 +6,7 @@ import type { Printout, SshTask } from '../invocation.js';
 import type { CommandTask } from '../../foreground/run.js';
 import { parseLocalForward, parseStdioForward } from './addresses.js';
 import { isSet, settingsOf, splitSshArguments, type SshArguments, valuesOf } from './options.js';
+import { choiceOf, commandOf, refusedForwardings, refuseUnsupported, variablesOf } from './settings.js';
 
 export const SSH_SYNOPSIS = '[-nNsTtV] [-L PORT:localhost:PORT] [-W localhost:PORT] HOST [COMMAND...]';
 
@@ -17,33 +18,57 @@ function subsystem(name: string): Command {
   throw new FakeCmdError('unreachable', `there is no subsystem ${JSON.stringify(name)}\nThe only one is sftp.`);
 }
 
-function commandTask(given: SshArguments, stdinIsTerminal: boolean): CommandTask {
-  const line = given.command.join(' ');
-  const isSubsystem = has(given, 's');
-  const plain: Command = given.command.length > 0 ? { kind: 'line', line } : { kind: 'login' };
-  const command = isSubsystem ? subsystem(line) : plain;
-  const letters = given.options.map(({ letter }) => letter);
-  const terminals = letters.slice(letters.lastIndexOf('T') + 1).filter((letter) => letter === 't').length;
-  const noInput = has(given, 'n');
-  const wanted = terminals > 0 || (command.kind === 'login' && !has(given, 'T'));
-  const pty = terminals > 1 || (wanted && stdinIsTerminal && !noInput);
-  const notice = terminals === 1 && !pty ? 'no terminal is used, since stdin is not one; -tt forces it' : undefined;
+/** How many times `-t` counts as given: once for a terminal if stdin is one, twice for one anyway. Undefined leaves it open. */
+function terminalRequests(given: SshArguments): number | undefined {
+  let count: number | undefined;
+  for (const { letter } of given.options) {
+    if (letter === 't') count = (count ?? 0) + 1;
+    else if (letter === 'T') count = 0;
+  }
+  const setting = choiceOf(given, 'RequestTTY', ['no', 'yes', 'force', 'auto']) ?? 'auto';
+  return count ?? { no: 0, yes: 1, force: 2, auto: undefined }[setting];
+}
+
+function commandTask(given: SshArguments, stdinIsTerminal: boolean, isSubsystem: boolean): CommandTask {
+  const line = commandOf(given);
+  const plain: Command = line === undefined ? { kind: 'login' } : { kind: 'line', line };
+  const command = isSubsystem ? subsystem(line ?? '') : plain;
+  const terminals = terminalRequests(given);
+  const noInput = has(given, 'n') || isSet(given, 'StdinNull');
+  const wanted = terminals === undefined ? command.kind === 'login' : terminals > 0;
+  const pty = (terminals ?? 0) > 1 || (wanted && stdinIsTerminal && !noInput);
+  const notices = refusedForwardings(given);
+  if (terminals === 1 && !pty) notices.push('no terminal is used, since stdin is not one; -tt forces it');
+  const env = variablesOf(given);
   // sftp starts its ssh with SIGINT ignored, so that Ctrl-C ends one transfer and not the session. Node undoes that.
   const ignoreInterrupt = isSubsystem && !stdinIsTerminal;
-  return { kind: 'command', spec: { command }, pty, noInput, notice, ignoreInterrupt };
+  return {
+    kind: 'command',
+    spec: { command, ...(env && { env }) },
+    pty,
+    noInput,
+    notice: notices.join('\n') || undefined,
+    ignoreInterrupt,
+  };
 }
 
 function taskOf(given: SshArguments, stdinIsTerminal: boolean): SshTask {
+  refuseUnsupported(given);
   const [stdio, secondStdio] = valuesOf(given, 'W');
   if (secondStdio !== undefined) throw new FakeCmdError('usage', '-W may be given only once');
   if (stdio !== undefined) return { kind: 'ssh', forwards: [], stdioPort: parseStdioForward(stdio) };
   const asked = [...valuesOf(given, 'L'), ...settingsOf(given, 'LocalForward').map((text) => text.replace(/\s+/, ':'))];
   const forwards = isSet(given, 'ClearAllForwardings') ? [] : [...new Set(asked)].map(parseLocalForward);
+  const session = has(given, 'N')
+    ? 'none'
+    : has(given, 's')
+      ? 'subsystem'
+      : choiceOf(given, 'SessionType', ['none', 'subsystem', 'default']);
   return {
     kind: 'ssh',
     forwards,
     exitOnForwardFailure: isSet(given, 'ExitOnForwardFailure'),
-    command: has(given, 'N') ? undefined : commandTask(given, stdinIsTerminal),
+    command: session === 'none' ? undefined : commandTask(given, stdinIsTerminal, session === 'subsystem'),
   };
 }
 

@@ -7,6 +7,7 @@ import { printValue } from '../print.js';
 import type { Call } from '../table-command.js';
 import { terminalLikeOurs } from '../../foreground/input-source.js';
 import type { Shell } from '../../foreground/shell.js';
+import { warnOfUnreadInput } from '../../foreground/unread-input.js';
 import { withJobSource } from './source.js';
 import { printJob, printJobs } from './print.js';
 import { secondsUntil } from './start-time.js';
@@ -35,6 +36,7 @@ export async function start(call: Call<StartOptions>): Promise<void> {
     options.at === undefined ? undefined : parseFrom('--at', (text) => secondsUntil(text, new Date()), options.at);
   const connection = await shell.connect();
   if (options.pty) Object.assign(spec, { input: true, terminal: terminalLikeOurs(true, shell.modesFor(connection)) });
+  warnOfUnreadInput(shell, 'first send it to a file, with: fake-cmd-client DIR -- "cat >FILE"');
   shell.hasBackgroundJobs = true;
   await printValue(call, 'id', await shell.wait(connection.submit(spec, { name, delaySeconds })));
 }

@@ -41,16 +41,20 @@ function jobJson(info: JobInfo): Record<string, unknown> {
   return Object.fromEntries([
     ...JOB_FIELDS.map((field) => [field, info[field]]),
     ...ENDING_FIELDS.map((field) => [field, info.ending?.[field] ?? null]),
+    ['stopped', info.stopped ?? false],
     ['slurm', info.slurm ?? null],
     ['enforcement', info.enforcement],
   ]);
 }
+
+const wasStopped = ({ state, stopped }: JobInfo): boolean => !!stopped && (state === 'failed' || state === 'completed');
 
 export function stateText(info: JobInfo): string {
   const { state, ending, dueAt } = info;
   const wait = slurmWait(info);
   if (wait) return `queued (${printable(wait)})`;
   if (state === 'queued' && dueAt) return `due ${shortTime(dueAt)}`;
+  if (wasStopped(info)) return `stopped (${ending?.status})`;
   return state === 'failed' ? `failed (${ending?.status})` : state;
 }
 
@@ -81,7 +85,7 @@ export function printJob(call: Call, info: JobInfo): Promise<void> {
     ['name', info.name],
     ['owner', info.owner],
     ['command', info.command],
-    ['state', info.state],
+    ['state', wasStopped(info) ? `${info.state} (stopped)` : info.state],
     ['Slurm job', info.slurm?.job],
     ['waiting for', ending ? null : info.slurm?.reason],
     ['status', shown(ending?.status, String)],

@@ -3,7 +3,7 @@ import type { Command } from '../../../protocol/messages/spec.js';
 import { commandFromWords } from '../../foreground/run.js';
 import { familyCommand } from '../help.js';
 import { readBackslashes } from './backslashes.js';
-import { scan, unquote } from './shell-syntax.js';
+import { scan, unquote } from '../../../common/shell/syntax.js';
 import { findCommand } from '../table.js';
 import type { TableCommand } from '../table-command.js';
 
@@ -42,7 +42,7 @@ export function parseLine(text: string): ParsedLine {
   }
   const dashes = entry.takes === 'command' ? tokens.find(({ raw }) => raw === '--') : undefined;
   const own = dashes ? tokens.slice(0, tokens.indexOf(dashes)) : tokens;
-  const operator = own.find(({ kind }) => kind !== 'word');
+  const operator = own.find(({ kind, raw }) => kind !== 'word' || /^[<>]\(/.test(raw));
   if (operator && (dashes || entry.takes !== 'command')) {
     throw new FakeCmdError(
       'usage',

@@ -1,7 +1,8 @@
-import { HELP_FLAG, checkOperands, parseOptions, usageOf } from '../../../common/command-line.js';
+import { HELP_FLAG, POWERSHELL_DASHES, checkOperands, parseOptions, usageOf } from '../../../common/command-line.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { isOlder } from '../../../protocol/version.js';
 import { runInForeground } from '../../foreground/run.js';
+import { warnOfUnreadInput } from '../../foreground/unread-input.js';
 import { endsSession, reportFailure } from '../../terminal/failures.js';
 import type { Shell } from '../../foreground/shell.js';
 import type { ShellSession } from '../../foreground/shell-session.js';
@@ -24,7 +25,8 @@ async function runTableLine(
   { entry, words, command, text }: ParsedLine & { kind: 'table' },
 ): Promise<number> {
   if (entry.takes === 'command' && !command && !words.some(asksForHelp)) {
-    throw new FakeCmdError('usage', `${entry.name} needs -- and then a command\nUsage: ${usageOf(entry)}`);
+    const lines = [`${entry.name} needs -- and then a command`, `Usage: ${usageOf(entry)}`];
+    throw new FakeCmdError('usage', [...lines, ...(shell.mode === 'once' ? [POWERSHELL_DASHES] : [])].join('\n'));
   }
   const flags = [...(entry.options ?? []), HELP_FLAG];
   const { options, operands } = parseOptions<{ help?: boolean; json?: boolean }>(
@@ -59,6 +61,7 @@ async function awaitBashrc(shell: Shell, session: ShellSession): Promise<void> {
 
 function runRemote(shell: Shell, line: string): Promise<number> {
   if (shell.mode === 'script' && !shell.session && SOURCES.test(line)) shell.io.say(SOURCE_HINT);
+  warnOfUnreadInput(shell);
   const spec = { command: { kind: 'line', line } } as const;
   if (shell.mode === 'prompt' && needsTerminal(line))
     return runInForeground(shell, { spec, input: 'keys', pty: true, killDisabled: true });

@@ -1,6 +1,6 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import { readBackslashes } from './backslashes.js';
-import { scan, type Syntax } from './shell-syntax.js';
+import { scan, type Syntax } from '../../../common/shell/syntax.js';
 import { findCommand } from '../table.js';
 
 /** Of one line, or of the lines that make one command. */
@@ -21,11 +21,13 @@ export class Statements {
 
   /** Gives the command that this line completes, if it does. */
   add(line: string): string | undefined {
+    // Scanning a long here-document again for each of its lines would be slow.
+    const mayEndDocument = line.includes(this.#awaitedLine ?? '') || this.#text?.endsWith('\\');
     this.#text = this.#text === undefined ? line : `${this.#text}\n${line}`;
     if (this.#text.length > MAX_LINE_BYTES) {
       throw new FakeCmdError('usage', `a command is longer than ${MAX_LINE_BYTES} bytes\nIs a quote left open?`);
     }
-    if (this.#awaitedLine !== undefined && !line.endsWith(this.#awaitedLine)) return undefined;
+    if (!mayEndDocument) return undefined;
     const { unfinished, awaitedLine } = scanShellPart(this.#text);
     this.#awaitedLine = awaitedLine;
     return unfinished ? undefined : this.rest();

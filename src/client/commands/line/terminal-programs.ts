@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { scan } from './shell-syntax.js';
+import { scan } from '../../../common/shell/syntax.js';
 
 /** Programs that only work in a terminal, each with the arguments that make it work without one. */
 const WITHOUT_TERMINAL = new Map<string, RegExp | undefined>([

@@ -7,6 +7,8 @@ export interface FileInfo {
   kind: 'file' | 'folder' | 'link' | 'other';
   /** 0 for all but files. */
   size: number;
+  /** It takes less room than its size, so it may have holes. */
+  sparse: boolean;
   /** Whole seconds. */
   mtime: number;
   /** Without the set-id bits, which are not copied. */
@@ -28,18 +30,28 @@ export const MAX_ENTRIES = 1_000_000;
 export const RESUMABLE_BYTES = 2 ** 20;
 /** A folder has to be open to its owner for as long as it is being filled. */
 export const OWNERS_RIGHTS = 0o700;
+/** A smaller file may lie within its inode, and so take no room at all. */
+const SMALLEST_HOLE = 4096;
 
 const KINDS: Record<number, FileInfo['kind']> = { 0o100000: 'file', 0o040000: 'folder', 0o120000: 'link' };
 
 export function fileInfo(
   path: string,
-  { mode, size, mtime, links, inode }: { mode: number; size: number; mtime: number; links: number; inode?: string },
+  {
+    mode,
+    size,
+    mtime,
+    links,
+    inode,
+    room = size,
+  }: { mode: number; size: number; mtime: number; links: number; inode?: string; room?: number },
 ): FileInfo {
   const kind = KINDS[mode & 0o170000] ?? 'other';
   return {
     path,
     kind,
     size: kind === 'file' ? size : 0,
+    sparse: kind === 'file' && size - room >= SMALLEST_HOLE,
     mtime,
     mode: mode & 0o1777,
     special: mode & 0o7000,
@@ -51,15 +63,19 @@ export function parseStatLines(text: string): FileInfo[] {
   const lines = text.split('//\n');
   if (lines.pop() !== '') throw new FakeCmdError('failed', "the server's list of files is cut short");
   return lines.map((line) => {
-    const [, mode, links, inode, size, mtime, path] =
-      /^([0-9a-f]{1,8})(?:,(\d+),(\d+:\d+))? (\d{1,15}) (-?\d{1,12}) ([^]+)$/.exec(line) ?? [];
+    const [, mode, links, inode, blocks, blockSize, size, mtime, path] =
+      /^([0-9a-f]{1,8})(?:,(\d+),(\d+:\d+))?(?:,(\d+)x(\d+))? (\d{1,15}) (-?\d{1,12}) ([^]+)$/.exec(line) ?? [];
     if (!mode || !path)
       throw new FakeCmdError(
         'failed',
         `the server's list of files has a bad line: ${JSON.stringify(line.slice(0, 200))}`,
       );
     const numbers = { mode: parseInt(mode, 16), size: Number(size), mtime: Number(mtime), links: Number(links) };
-    return fileInfo(path, { ...numbers, inode });
+    return fileInfo(path, {
+      ...numbers,
+      inode,
+      room: blocks === undefined ? undefined : Number(blocks) * Number(blockSize),
+    });
   });
 }
 
@@ -125,12 +141,4 @@ export function stagingNames(asked: string[], entries: Entry[]): StagingNames {
 /** Whether a source stands for what a folder holds, as `dir/.` does for cp. */
 export function meansContents(operand: string): boolean {
   return /(^|\/)\.\.?\/*$|^\/+$/.test(operand);
-}
-
-/** For a name with `*` or `?` in it. As in a shell, they don't match a leading dot. */
-export function matchesWildcard(pattern: string, name: string): boolean {
-  const source = pattern.replace(/\*+|[^]/gu, (piece) =>
-    piece[0] === '*' ? '[^]*' : piece === '?' ? '[^]' : `\\u{${piece.codePointAt(0)?.toString(16)}}`,
-  );
-  return (pattern.startsWith('.') || !name.startsWith('.')) && new RegExp(`^${source}$`, 'u').test(name);
 }

@@ -1,7 +1,7 @@
 // The last part of `get`: from the staging folder to the destination.
 import { randomBytes } from 'node:crypto';
 import type { PathLike } from 'node:fs';
-import { chmod, copyFile, link, lstat, lutimes, mkdir, rename, rm, stat, symlink } from 'node:fs/promises';
+import { chmod, link, lstat, lutimes, mkdir, rename, rm, stat, symlink } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { ignore } from '../../../common/async.js';
 import { FakeCmdError, errorCode } from '../../../common/errors.js';
@@ -10,6 +10,7 @@ import { IS_WINDOWS } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
 import { OWNERS_RIGHTS, parentPath, whyBlocked, type Entry } from './entries.js';
 import { NameClashes, whyUnfitTarget } from './get-names.js';
+import { copyWithHoles } from './holes.js';
 import { localInfo } from './local-files.js';
 import { causeOf, type Staging } from './staging.js';
 import { takenOver, type Transfer } from './transfer.js';
@@ -25,7 +26,7 @@ export interface Ready {
 export async function duplicate(from: string, to: string, asHardLink: boolean): Promise<void> {
   const [original, path] = [exactPath(from), exactPath(to)];
   await rm(path, { force: true });
-  await (asHardLink ? link(original, path).catch(() => copyFile(original, path)) : copyFile(original, path));
+  await (asHardLink ? link(original, path).catch(() => copyWithHoles(from, to)) : copyWithHoles(from, to));
 }
 
 async function setAttributes(path: PathLike, { kind, mode, mtime }: Entry, special = 0): Promise<void> {
@@ -62,12 +63,12 @@ async function moveToDestination(entry: Entry, staged: string, destination: stri
   } catch (error) {
     if (errorCode(error) !== 'EXDEV') throw error;
     // `rename` can't cross filesystems, so copy the file next to its destination and rename it from there.
-    const beside = exactPath(join(dirname(destination), `.fake-cmd-part-${randomBytes(8).toString('hex')}`));
+    const beside = join(dirname(destination), `.fake-cmd-part-${randomBytes(8).toString('hex')}`);
     try {
-      if (!asLink) await copyFile(exactPath(staged), beside);
-      await finish(beside);
+      if (!asLink) await copyWithHoles(staged, beside);
+      await finish(exactPath(beside));
     } finally {
-      await rm(beside, { force: true });
+      await rm(exactPath(beside), { force: true });
     }
   }
 }

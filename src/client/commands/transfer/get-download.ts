@@ -6,7 +6,8 @@ import tar from 'tar-stream';
 import { exactPath } from '../../../common/exact-system.js';
 import { decodeBytes } from '../../../common/raw-bytes.js';
 import { RESUMABLE_BYTES, type Entry } from './entries.js';
-import { hashStart } from './local-files.js';
+import { writeWithHoles } from './holes.js';
+import { hashStart, writeAt } from './local-files.js';
 import { nameList } from './remote-runner.js';
 import type { Staging } from './staging.js';
 import type { Transfer } from './transfer.js';
@@ -68,22 +69,24 @@ export class Download {
 
   /** Resolves with the size that the file has reached. */
   async #fetchEnd(entry: Entry, path: string, have: number, hash: Hash): Promise<number> {
-    const file = await open(exactPath(path), 'a');
+    const file = await open(exactPath(path), 'r+');
     let size = have;
     await this.transfer.remote
       .run('get: resume', {
         args: [String(have + 1), String(entry.size - have)],
         input: [nameList([remoteName(entry)])],
-        onOutput: (data) => ((size += data.length), this.#append(file, data, hash)),
+        onOutput: async (data) => void (size = await this.#append(entry, file, size, data, hash)),
       })
       .finally(() => file.close());
     return size;
   }
 
-  async #append(file: FileHandle, data: Buffer, hash: Hash): Promise<void> {
-    await file.appendFile(data);
+  /** Resolves with the file's new size. */
+  async #append({ sparse }: Entry, file: FileHandle, size: number, data: Buffer, hash: Hash): Promise<number> {
+    await (sparse ? writeWithHoles(file, size, data) : writeAt(file, size, data));
     hash.update(data);
     this.transfer.progress.moved += data.length;
+    return size + data.length;
   }
 
   /** Fetches all the rest as one tar stream, and resolves with tar's stderr. */
@@ -116,7 +119,9 @@ export class Download {
       const file = await open(exactPath(this.staging.pathOf(this.wanted.get(entry) ?? -1)), 'wx', 0o600);
       const hash = createHash('sha256');
       try {
-        for await (const data of member as AsyncIterable<Buffer>) await this.#append(file, data, hash);
+        let written = 0;
+        for await (const data of member as AsyncIterable<Buffer>)
+          written = await this.#append(entry, file, written, data, hash);
       } finally {
         await file.close();
       }

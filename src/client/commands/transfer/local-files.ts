@@ -4,21 +4,13 @@ import { lstat, open, readlink, type FileHandle } from 'node:fs/promises';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
+import { matchesWildcard } from '../../../common/wildcard.js';
 import { exactNames, exactPath, exactRealPath } from '../../../common/exact-system.js';
 import { decodeBytes } from '../../../common/raw-bytes.js';
 import { mapAhead } from '../../../common/map-ahead.js';
 import { expandHome } from '../../../common/account.js';
 import { IS_WINDOWS, foldName, modeFromWindows, withSlashes } from '../../../common/platform.js';
-import {
-  MAX_ENTRIES,
-  childPath,
-  fileInfo,
-  tooManyFiles,
-  type Entry,
-  type FileInfo,
-  matchesWildcard,
-  meansContents,
-} from './entries.js';
+import { MAX_ENTRIES, childPath, fileInfo, tooManyFiles, type Entry, type FileInfo, meansContents } from './entries.js';
 
 const READ_BYTES = 256 * 1024;
 /** Each call on a file waits for a thread, and perhaps for a network, so calls on this many files overlap. */
@@ -65,12 +57,13 @@ export async function expandLocal(written: string): Promise<LocalSource[]> {
 }
 
 /** Big integers, since an inode number may not fit a double. */
-export function infoOf(path: string, { mode, size, mtimeNs, nlink, dev, ino }: BigIntStats): FileInfo {
+export function infoOf(path: string, { mode, size, mtimeNs, nlink, dev, ino, blocks }: BigIntStats): FileInfo {
   const second = 1_000_000_000n;
   const mtime = Number(mtimeNs / second) - Number(mtimeNs % second < 0n);
   return fileInfo(path, {
     mode: Number(mode),
     size: Number(size),
+    room: 512 * Number(blocks),
     mtime,
     links: Number(nlink),
     inode: `${dev}:${ino}`,
@@ -143,4 +136,9 @@ export async function* readRange(path: string, start: number, end: number, hash?
 
 export async function hashStart(path: string, bytes: number, hash: Hash, signal: AbortSignal): Promise<void> {
   for await (const _data of readRange(path, 0, bytes, hash)) signal.throwIfAborted();
+}
+
+export async function writeAt(file: FileHandle, position: number, data: Buffer): Promise<void> {
+  for (let done = 0; done < data.length;)
+    done += (await file.write(data, done, data.length - done, position + done)).bytesWritten;
 }

@@ -1,10 +1,10 @@
 import type { Hash } from 'node:crypto';
-import { open } from 'node:fs/promises';
-import { exactPath } from '../../../common/exact-system.js';
+import { setImmediate } from 'node:timers/promises';
 import { mapAhead } from '../../../common/map-ahead.js';
-import { printable } from '../../../common/printable.js';
 import { OWNERS_RIGHTS, type Entry } from './entries.js';
-import { FILES_AT_ONCE, infoOf, linkTarget, readOpenRange } from './local-files.js';
+import { type Extent, findExtents, zeros } from './holes.js';
+import { FILES_AT_ONCE, linkTarget } from './local-files.js';
+import { Source } from './put-source.js';
 import { nameList } from './remote-runner.js';
 import type { Progress } from './progress.js';
 import { END_OF_ARCHIVE, header, memberOf, padding } from './tar-writer.js';
@@ -13,7 +13,7 @@ const OWNER_READS = 0o400;
 /** A file up to this size is read whole, ahead of its turn. */
 const SMALL_FILE_BYTES = 64 * 1024;
 
-interface Sending {
+export interface Sending {
   /** Files that are on the server already, and in `hash`. */
   resumed: Set<Entry>;
   /** For each file that is to be a hard link, the file that it links to. */
@@ -21,6 +21,11 @@ interface Sending {
   /** One hash over the contents of all files, in order. */
   hash: Hash;
   progress: Progress;
+  /** The server can write sparse files. */
+  keepsHoles: boolean;
+  /** Gets the files that were saved again while they were read. They are sent, and must not be delivered. */
+  changed: Set<Entry>;
+  signal: AbortSignal;
 }
 
 /** The server has to be able to fill a folder and to verify a file. */
@@ -47,6 +52,7 @@ export async function* treeArchive(entries: Entry[], sending: Sending): AsyncGen
     else if (original) {
       yield header({ ...member, type: 'hardLink', target: stagedName(original) });
       progress.total -= entry.size;
+      if (sending.changed.has(original)) sending.changed.add(entry);
     } else {
       if (small) yield smallFileMember(entry, small, sending);
       else yield* fileMember(entry, sending);
@@ -70,17 +76,17 @@ interface SmallFile {
   data: Buffer;
 }
 
-async function readIfSmall({ path, source, size: listedSize }: Entry): Promise<SmallFile | undefined> {
-  if (listedSize > SMALL_FILE_BYTES) return undefined;
-  const file = await open(exactPath(source));
+/** Undefined also for a file that changes, which is then read again in the ordinary way. */
+async function readIfSmall(entry: Entry): Promise<SmallFile | undefined> {
+  if (entry.size > SMALL_FILE_BYTES || entry.sparse) return undefined;
+  const source = await Source.open(entry);
   try {
-    const { size, mtime } = infoOf(path, await file.stat({ bigint: true }));
-    if (size > SMALL_FILE_BYTES) return undefined;
+    if (source.info.size > SMALL_FILE_BYTES) return undefined;
     const pieces: Buffer[] = [];
-    for await (const piece of readOpenRange(file, printable(source), [0, size])) pieces.push(piece);
-    return { mtime, data: Buffer.concat(pieces) };
+    for await (const piece of source.read()) pieces.push(piece);
+    return (await source.isUntouched()) ? { mtime: source.info.mtime, data: Buffer.concat(pieces) } : undefined;
   } finally {
-    await file.close();
+    await source.close();
   }
 }
 
@@ -95,15 +101,34 @@ function smallFileMember(entry: Entry, { mtime, data }: SmallFile, { hash, progr
   ]);
 }
 
-async function* fileMember(entry: Entry, { hash, progress }: Sending): AsyncGenerator<Buffer> {
-  const file = await open(exactPath(entry.source));
+async function* fileMember(entry: Entry, sending: Sending): AsyncGenerator<Buffer> {
+  const { hash, progress, keepsHoles, changed, signal } = sending;
+  const source = await Source.open(entry);
   try {
-    // It may have been replaced since it was listed, and the old size would cut it short.
-    const { size, mtime } = infoOf(entry.path, await file.stat({ bigint: true }));
-    yield header({ name: stagedName(entry), type: 'file', mode: stagedMode(entry), size, mtime });
-    yield* progress.counting(readOpenRange(file, printable(entry.source), [0, size], hash));
-    yield padding(size);
+    const { size, mtime, sparse } = source.info;
+    const found: Extent[] = sparse && keepsHoles ? await findExtents(source.read(), signal) : [[0, size]];
+    const stored = found.reduce((sum, [start, end]) => sum + end - start, 0);
+    // An empty last extent tells tar where the file ends.
+    const extents: Extent[] = [...found, [size, size]];
+    const member = { name: stagedName(entry), mode: stagedMode(entry), size: stored, mtime };
+    yield header(
+      stored < size ? { ...member, type: 'sparse', layout: { size, extents } } : { ...member, type: 'file' },
+    );
+    const before = hash.copy();
+    let position = 0;
+    for (const extent of extents) {
+      for (const piece of zeros(extent[0] - position)) {
+        hash.update(piece);
+        progress.moved += piece.length;
+        // A hole can take minutes to hash, during which the session has to go on.
+        await setImmediate(undefined, { signal });
+      }
+      yield* progress.counting(source.read(extent, hash));
+      position = extent[1];
+    }
+    yield padding(stored);
+    if (!(await source.wasReadWhole(before, hash))) changed.add(entry);
   } finally {
-    await file.close();
+    await source.close();
   }
 }

@@ -101,16 +101,19 @@ function folderLists(plan: Plan, turn: Turn): Buffer[] {
   ];
 }
 
-/** `present` is what is at the entries' destinations now. Resolves with what was copied. */
+/**
+ * `present` is what is at the entries' destinations now. Of the paths in `staged`, those of no entry are dropped.
+ * Resolves with what was copied.
+ */
 export async function deliver(
   transfer: Transfer,
   entries: Entry[],
-  stage: RemoteStage,
+  stage: RemoteStage & { staged: string[] },
   present: Listing,
 ): Promise<Entry[]> {
   const { remote } = transfer;
   const paths = new Set(entries.map(({ path }) => path));
-  const stale = [...stage.earlier.keys()].filter((path) => !paths.has(path));
+  const stale = stage.staged.filter((path) => !paths.has(path));
   const top = entries.find(({ path }) => path === '.');
 
   const run = (plan: Plan, moves: string[], turn: Turn, unlink: Entry[] = []): Promise<StepResult> => {

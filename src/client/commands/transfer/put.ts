@@ -1,4 +1,4 @@
-import { createHash, type Hash } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { posix, win32 } from 'node:path';
 import { FakeCmdError } from '../../../common/errors.js';
 import { STEP_STATUS } from '../../../protocol/messages/transfer-steps.js';
@@ -6,10 +6,11 @@ import { IS_WINDOWS } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
 import { encodeBytes } from '../../../common/raw-bytes.js';
 import { RESUMABLE_BYTES, findOriginals, parseStatLines, stagingNames, type Entry, meansContents } from './entries.js';
-import { stepFailure } from './remote-runner.js';
-import { expandLocal, hashStart, linkTarget, localInfo, readRange, walk } from './local-files.js';
-import { stagedMode, treeArchive } from './put-archive.js';
+import { type RemoteRunner, stepFailure } from './remote-runner.js';
+import { expandLocal, linkTarget, walk } from './local-files.js';
+import { type Sending, stagedMode, treeArchive } from './put-archive.js';
 import { byPath, deliver, type RemoteStage } from './put-delivery.js';
+import { Source } from './put-source.js';
 import { Mismatch, accept, refuseSameNames, type Transfer } from './transfer.js';
 
 /** Resolves with what was copied. */
@@ -38,15 +39,22 @@ export async function put(transfer: Transfer, operands: string[], destination: s
   const originals = new Map([...findOriginals(entries)].filter(([{ inode }]) => inode && stage.hardLinks));
   const hash = createHash('sha256');
   const files = entries.filter((entry) => entry.kind === 'file' && !originals.has(entry));
-  const resumed = await resumeFiles(transfer, files, stage, hash);
+  const keepsHoles =
+    files.some(({ sparse }) => sparse) && (await remote.run('put: ask for holes', {})).output === 'holes';
+  const [resumed, changed] = [new Set<Entry>(), new Set<Entry>()];
+  const sending = { resumed, changed, originals, hash, progress, keepsHoles, signal: remote.signal };
+  for (const entry of files) await resumeFile(remote, entry, stage, sending);
   progress.phase = undefined;
-  const input = treeArchive(entries, { resumed, originals, hash, progress });
+  const input = treeArchive(entries, sending);
   const unpacked = await remote.run('put: unpack', { args, input, mayFail: true });
   if (unpacked.status === STEP_STATUS.mismatch)
     throw new Mismatch(`what arrived differs from what was sent, so nothing was changed\n${unpacked.stderr}`.trim());
   if (unpacked.status !== 0) throw stepFailure(unpacked);
   progress.phase = 'moving into place';
-  return deliver(transfer, entries, stage, byPath(parseStatLines(unpacked.output)));
+  for (const entry of changed) transfer.leaveOut(entry, 'it changed while it was being copied; copy it again');
+  const whole = entries.filter((entry) => !changed.has(entry));
+  const staged = [...stage.earlier.keys(), ...[...changed].map(({ path }) => path)];
+  return deliver(transfer, whole, { ...stage, staged }, byPath(parseStatLines(unpacked.output)));
 }
 
 /** A junction, or a link to a full Windows path, would lead nowhere on the server. */
@@ -60,37 +68,34 @@ async function withoutLinksToDrives({ leaveOut }: Transfer, found: Entry[]): Pro
   return kept;
 }
 
-/** Completes the files that an earlier attempt began. Gives those that need not be sent again, in the order hashed. */
-async function resumeFiles(
-  { remote, progress }: Transfer,
-  files: Entry[],
-  stage: RemoteStage,
-  hash: Hash,
-): Promise<Set<Entry>> {
-  const resumed = new Set<Entry>();
-  for (const entry of files) {
-    const { path, source, size, mtime } = entry;
-    const part = stage.earlier.get(path);
-    if (part?.kind !== 'file') continue;
-    const whole = part.size === size && part.mtime === mtime && part.mode === stagedMode(entry);
-    if (!whole && (part.size < RESUMABLE_BYTES || part.size > size)) continue;
+/** Completes a file that an earlier attempt began, if that is worth it, and then counts it among the `resumed`. */
+async function resumeFile(remote: RemoteRunner, entry: Entry, stage: RemoteStage, sending: Sending): Promise<void> {
+  const { hash, progress, keepsHoles, resumed, changed } = sending;
+  const { path, size, mtime } = entry;
+  const part = stage.earlier.get(path);
+  if (part?.kind !== 'file') return;
+  const whole = part.size === size && part.mtime === mtime && part.mode === stagedMode(entry);
+  if (!whole && (part.size < RESUMABLE_BYTES || part.size > size)) return;
+  const source = await Source.open(entry);
+  try {
+    if (source.info.size !== size || source.info.mtime !== mtime) return;
     progress.phase = 'checking what an earlier try has sent';
-    await hashStart(source, part.size, hash, remote.signal);
+    const before = hash.copy();
+    for await (const _data of source.read([0, part.size], hash)) remote.signal.throwIfAborted();
     resumed.add(entry);
     progress.resumed += part.size;
-    if (whole) continue;
-    progress.phase = undefined;
     const input = async function* (): AsyncGenerator<Buffer> {
+      progress.phase = undefined;
       yield Buffer.from(
         `${[...encodeBytes(path)].map((byte) => `\\0${byte.toString(8).padStart(3, '0')}`).join('')}\n`,
       );
-      yield* progress.counting(readRange(source, part.size, size, hash));
+      yield* progress.counting(source.read([part.size, size], hash));
     };
     const args = [...stage.args, String(part.size), stagedMode(entry).toString(8), String(mtime)];
-    await remote.run('put: resume', { args, input: input() });
-    const now = await localInfo(source);
-    if (now.size !== size || now.mtime !== mtime)
-      throw new Mismatch(`${printable(source)} changed while it was being copied`);
+    const step = entry.sparse && keepsHoles ? 'put: resume sparse' : 'put: resume';
+    if (!whole) await remote.run(step, { args, input: input() });
+    if (!(await source.wasReadWhole(before, hash))) changed.add(entry);
+  } finally {
+    await source.close();
   }
-  return resumed;
 }

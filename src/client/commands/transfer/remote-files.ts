@@ -1,14 +1,7 @@
 import { posix } from 'node:path';
 import { FakeCmdError } from '../../../common/errors.js';
-import {
-  MAX_ENTRIES,
-  parseStatLines,
-  tooManyFiles,
-  type Entry,
-  type FileInfo,
-  matchesWildcard,
-  meansContents,
-} from './entries.js';
+import { matchesWildcard } from '../../../common/wildcard.js';
+import { MAX_ENTRIES, parseStatLines, tooManyFiles, type Entry, type FileInfo, meansContents } from './entries.js';
 import type { RemoteRunner } from './remote-runner.js';
 
 function unexpected(name: string): FakeCmdError {

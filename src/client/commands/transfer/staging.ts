@@ -1,11 +1,11 @@
-import { constants } from 'node:fs';
-import { chmod, copyFile, lstat, mkdir, readdir, rename, rm } from 'node:fs/promises';
+import { chmod, lstat, mkdir, readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../../../common/async.js';
 import { FakeCmdError, errorCode, errorMessage } from '../../../common/errors.js';
 import { exactPath } from '../../../common/exact-system.js';
 import { isOwn, isWritableByOthers } from '../../../common/platform.js';
 import type { StagingNames } from './entries.js';
+import { copyWithHoles } from './holes.js';
 
 /** A system error without its code and paths. */
 export function causeOf(error: unknown): string {
@@ -58,10 +58,10 @@ export class Staging {
 
   /** Replaces a file with a copy, which no earlier attempt has open. */
   async detach(index: number): Promise<void> {
-    const [file, copy] = [exactPath(this.pathOf(index)), exactPath(join(this.inner, 'copy'))];
-    await copyFile(file, copy, constants.COPYFILE_FICLONE);
-    await chmod(copy, 0o600);
-    await rename(copy, file);
+    const [file, copy] = [this.pathOf(index), join(this.inner, 'copy')];
+    await copyWithHoles(file, copy);
+    await chmod(exactPath(copy), 0o600);
+    await rename(exactPath(copy), exactPath(file));
   }
 
   async isTakenOver(): Promise<boolean> {

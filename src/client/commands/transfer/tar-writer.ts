@@ -1,9 +1,13 @@
 // Writes GNU tar's format. tar-stream is not used for this, since it can only write names that are UTF-8.
 import { encodeBytes } from '../../../common/raw-bytes.js';
+import type { Extent } from './holes.js';
 
 const BLOCK = 512;
 const NAME_BYTES = 100;
-const TYPE_FLAGS = { file: '0', hardLink: '1', link: '2', folder: '5', longName: 'L', longTarget: 'K' };
+/** How many extents of a sparse file fit in its header, and in each block after it. */
+const EXTENTS_IN_HEADER = 4;
+const EXTENTS_IN_BLOCK = 21;
+const TYPE_FLAGS = { file: '0', hardLink: '1', link: '2', folder: '5', sparse: 'S', longName: 'L', longTarget: 'K' };
 
 export interface Member {
   name: string;
@@ -12,6 +16,8 @@ export interface Member {
   size?: number;
   mtime?: number;
   target?: string;
+  /** For `sparse`: the file's whole size and its extents. `size` is then the sum of those, which is what follows. */
+  layout?: { size: number; extents: Extent[] };
 }
 
 export const END_OF_ARCHIVE = Buffer.alloc(2 * BLOCK);
@@ -29,7 +35,26 @@ function writeNumber(block: Buffer, offset: number, width: number, value: number
   block[offset] = value < 0 ? 0xff : 0x80;
 }
 
-function headerBlock({ name, type, mode = 0o600, size = 0, mtime = 1, target = '' }: Member): Buffer {
+/** Writes the first `most` extents, and after them a flag that says whether a block with more follows. */
+function writeExtents(block: Buffer, offset: number, extents: Extent[], most: number): Buffer {
+  for (const [index, [start, end]] of extents.slice(0, most).entries()) {
+    writeNumber(block, offset + 24 * index, 12, start);
+    writeNumber(block, offset + 24 * index + 12, 12, end - start);
+  }
+  block[offset + 24 * most] = Number(extents.length > most);
+  return block;
+}
+
+function furtherExtents(extents: Extent[]): Buffer[] {
+  const blocks: Buffer[] = [];
+  for (let from = EXTENTS_IN_HEADER; from < extents.length; from += EXTENTS_IN_BLOCK)
+    blocks.push(
+      writeExtents(Buffer.alloc(BLOCK), 0, extents.slice(from, from + EXTENTS_IN_BLOCK + 1), EXTENTS_IN_BLOCK),
+    );
+  return blocks;
+}
+
+function headerBlock({ name, type, mode = 0o600, size = 0, mtime = 1, target = '', layout }: Member): Buffer {
   const block = Buffer.alloc(BLOCK);
   encodeBytes(name).copy(block, 0, 0, NAME_BYTES);
   writeNumber(block, 100, 8, mode);
@@ -40,6 +65,10 @@ function headerBlock({ name, type, mode = 0o600, size = 0, mtime = 1, target = '
   block.write(TYPE_FLAGS[type], 156);
   encodeBytes(target).copy(block, 157, 0, NAME_BYTES);
   block.write('ustar  ', 257);
+  if (layout) {
+    writeExtents(block, 386, layout.extents, EXTENTS_IN_HEADER);
+    writeNumber(block, 483, 12, layout.size);
+  }
   // The checksum's own field counts as spaces.
   const checksum = block.fill(' ', 148, 156).reduce((sum, byte) => sum + byte, 0);
   block.write(`${checksum.toString(8).padStart(6, '0')}\0`, 148);
@@ -58,5 +87,6 @@ export function header(member: Member): Buffer {
     ...long(member.target ?? '', 'longTarget'),
     ...long(member.name, 'longName'),
     headerBlock(member),
+    ...furtherExtents(member.layout?.extents ?? []),
   ]);
 }

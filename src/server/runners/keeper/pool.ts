@@ -6,9 +6,12 @@ import type { RunRequest } from '../types.js';
 import { jobsPerKeeper } from './capacity.js';
 import type { KeeperSettings } from './job.js';
 import { KeeperProcess } from './process.js';
+import { continueKeepers } from './stopped.js';
 
 /** A keeper's sockets close just before it counts as dead, and one sweep will do for all of its jobs. */
 const SWEEP_AFTER_MS = 1000;
+/** One look for stopped keepers will do for all that is asked of them within this time. */
+const CONTINUE_AFTER_MS = 200;
 const EXIT_TIMEOUT_MS = 3000;
 
 /** The keepers that this server has started. Those of an earlier server finish their jobs, and get no more. */
@@ -16,6 +19,7 @@ export class KeeperPool {
   readonly #keepers = new Set<KeeperProcess>();
   readonly #capacity = jobsPerKeeper();
   #sweep: NodeJS.Timeout | undefined;
+  #continuing: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(
@@ -37,11 +41,22 @@ export class KeeperPool {
     this.#sweep = setTimeout(() => background(sweepCgroups()), SWEEP_AFTER_MS).unref();
   }
 
+  /** Call after sending what a keeper must act on. One that has had SIGSTOP would never read it. */
+  continueSoon(): void {
+    if (this.#continuing) return;
+    this.#continuing = setTimeout(() => {
+      this.#continuing = undefined;
+      for (const pid of continueKeepers(this.settings.sockets))
+        this.log('trouble', `a keeper (pid ${pid}) had been stopped, and was sent SIGCONT`);
+    }, CONTINUE_AFTER_MS).unref();
+  }
+
   /** Waits for the keepers that have nothing left to do, which is all of them unless jobs are kept. */
   async close(keepJobs: boolean): Promise<void> {
     this.#closed = true;
     const leaving = [...this.#keepers].filter(({ isEmpty }) => isEmpty || !keepJobs);
     for (const keeper of this.#keepers) keeper.disconnect();
+    if (leaving.length > 0) this.continueSoon();
     await withTimeout(EXIT_TIMEOUT_MS, Promise.all(leaving.map(({ exited }) => exited)));
     clearTimeout(this.#sweep);
   }

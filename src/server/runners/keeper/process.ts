@@ -1,13 +1,14 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { type Deferred, deferred, ignore } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
+import { processStatus } from '../../sandbox/system/processes.js';
 import { WORKER_PROGRAM } from '../worker/proxy.js';
 import type { FromKeeper, ToKeeper } from './messages.js';
-import { removeSocket } from './sockets.js';
+import { hasSocket, removeSocket } from './sockets.js';
 
 /** An empty keeper stays this long, for a workflow's next step or a script's next job. */
 const LINGER_MS = 3000;
-/** One that is this slow to take a job may be stuck, and is given no more. */
+/** One that is this slow to take a job may be stuck. That job and all later ones go to another. */
 const ANSWER_TIMEOUT_MS = 10_000;
 /** As many as the server has, so that a write which hangs leaves threads for the other jobs. */
 const THREADS = '16';
@@ -46,7 +47,8 @@ export class KeeperProcess {
   }
 
   get hasRoom(): boolean {
-    return !this.#retired && this.#child.connected && this.#jobs.size < this.options.capacity;
+    const { connected, pid = 0 } = this.#child;
+    return !this.#retired && connected && this.#jobs.size < this.options.capacity && !processStatus(pid)?.stopped;
   }
 
   get isEmpty(): boolean {
@@ -60,7 +62,7 @@ export class KeeperProcess {
     this.#jobs.add(job);
     this.#unanswered.set(job, answer);
     this.#child.send({ type: 'hold', job } satisfies ToKeeper, ignore);
-    const slow = setTimeout(() => this.retire(), ANSWER_TIMEOUT_MS).unref();
+    const slow = setTimeout(() => background(this.#stopWaitingFor(job)), ANSWER_TIMEOUT_MS).unref();
     return answer.promise.finally(() => clearTimeout(slow));
   }
 
@@ -74,6 +76,16 @@ export class KeeperProcess {
   disconnect(): void {
     clearTimeout(this.#linger);
     if (this.#child.connected) this.#child.disconnect();
+  }
+
+  /** If the keeper wakes later, it finds the socket taken or gets no order on it, and lets the job go. */
+  async #stopWaitingFor(job: string): Promise<void> {
+    this.#retired = true;
+    const listens = await hasSocket(this.options.sockets, job);
+    if (!this.#unanswered.has(job)) return;
+    if (!listens) this.#jobs.delete(job);
+    this.#answer(job, listens);
+    this.retire();
   }
 
   #onMessage(message: FromKeeper): void {

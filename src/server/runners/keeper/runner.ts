@@ -24,6 +24,8 @@ export class KeeperRunner extends WorkerProxy implements Runner {
   #socket: Socket | undefined;
   #adopted = false;
   #ended = false;
+  /** Runs from the order until the keeper first reports on the job. */
+  #unacknowledged: NodeJS.Timeout | undefined;
   /** The listener is told nothing more. */
   #closed = false;
 
@@ -38,6 +40,8 @@ export class KeeperRunner extends WorkerProxy implements Runner {
   /** Gives the job to a keeper once `journalled` resolves. Before that, the next server would not know to look for it. */
   start(job: Omit<KeeperOrder, keyof KeeperSettings>, journalled: Promise<unknown>): this {
     this.send({ type: 'order', order: { ...this.keepers.settings, ...job } satisfies KeeperOrder });
+    // A keeper may be stopped just after it has taken the job.
+    this.#unacknowledged = setInterval(() => this.keepers.continueSoon(), HELLO_TIMEOUT_MS).unref();
     const launch = (): Promise<void> => this.keepers.place(job.work).then(() => this.#dial());
     journalled
       .then(() => launch().catch(explainStart))
@@ -54,6 +58,12 @@ export class KeeperRunner extends WorkerProxy implements Runner {
 
   stop(signal: Signal, graceMs: number): void {
     this.send({ type: 'stop', signal, graceMs });
+    this.keepers.continueSoon();
+  }
+
+  override signal(signal: Signal): void {
+    super.signal(signal);
+    this.keepers.continueSoon();
   }
 
   hangUp(): void {
@@ -66,6 +76,7 @@ export class KeeperRunner extends WorkerProxy implements Runner {
 
   async leave(): Promise<'goes-on'> {
     this.#closed = true;
+    clearInterval(this.#unacknowledged);
     // A keeper that is still starting must get its order first.
     await withTimeout(HELLO_TIMEOUT_MS, this.greeted.promise);
     await endSocket(this.#socket);
@@ -74,6 +85,7 @@ export class KeeperRunner extends WorkerProxy implements Runner {
   }
 
   protected onMessage(message: FromWorker): void {
+    if (message.type !== 'hello') clearInterval(this.#unacknowledged);
     if (this.#closed) return;
     switch (message.type) {
       case 'pending':

@@ -1,5 +1,5 @@
 // Each detached job has a socket in a private folder, on which its keeper answers any server.
-import { mkdir, rm } from 'node:fs/promises';
+import { lstat, mkdir, rm } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { ignore } from '../../../common/async.js';
 import { Folder } from '../../../protocol/share/folder.js';
@@ -17,6 +17,10 @@ export function atSocket<T>(sockets: Folder, job: string, use: (path: string) =>
 export async function withSocketPath<T>(sockets: string, job: string, use: (path: string) => Promise<T>): Promise<T> {
   const folder = await openSockets(sockets);
   return atSocket(folder, job, use).finally(() => folder.close());
+}
+
+export function hasSocket(sockets: string, job: string): Promise<boolean> {
+  return withSocketPath(sockets, job, lstat).then(Boolean, () => false);
 }
 
 /** For one whose keeper has died. */

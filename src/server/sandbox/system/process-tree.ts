@@ -31,18 +31,33 @@ export class ProcessTree<Owner> {
     for (const [pid, member] of this.#members) if (member.owner === owner) this.#members.delete(pid);
   }
 
+  /** The living processes of one owner. Those that are known to be another's are not read. */
+  processesOf(owner: Owner): ProcessStatus[] {
+    return this.#scan((other) => other === owner).get(owner) ?? [];
+  }
+
   /** The living processes of each owner. */
   take(): Map<Owner, ProcessStatus[]> {
-    if (performance.now() - this.#takenAt > UNRELATED_KEPT_MS) this.#unrelated.clear();
+    return this.#scan(() => true);
+  }
+
+  #scan(isWanted: (owner: Owner) => boolean): Map<Owner, ProcessStatus[]> {
+    const mayBeReused = performance.now() - this.#takenAt > UNRELATED_KEPT_MS;
     const pids = allProcesses();
-    const read = pids.filter((pid) => !this.#unrelated.has(pid)).flatMap((pid) => processStatus(pid) ?? []);
-    const statuses = new Map(read.map((status) => [status.pid, status]));
+    const skipped = new Set<number>();
+    const statuses = new Map<number, ProcessStatus>();
+    for (const pid of pids) {
+      const member = this.#members.get(pid);
+      const skips = !mayBeReused && (member ? !isWanted(member.owner) : this.#unrelated.has(pid));
+      const status = skips ? void skipped.add(pid) : processStatus(pid);
+      if (status) statuses.set(pid, status);
+    }
     for (const [pid, { startTime }] of this.#members) {
-      if (statuses.get(pid)?.startTime !== startTime) this.#members.delete(pid);
+      if (!skipped.has(pid) && statuses.get(pid)?.startTime !== startTime) this.#members.delete(pid);
     }
     const byOwner = new Map<Owner, ProcessStatus[]>();
     // Oldest first, so that a parent is placed before its children.
-    for (const status of read.sort((a, b) => a.startTime - b.startTime)) {
+    for (const status of [...statuses.values()].sort((a, b) => a.startTime - b.startTime)) {
       const { pid, parent, session, startTime } = status;
       const owner =
         (this.#members.get(pid) ?? this.#members.get(parent))?.owner ??

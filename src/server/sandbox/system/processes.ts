@@ -1,16 +1,23 @@
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { listKernelFolder, readKernelFile, readNumbers } from './kernel-files.js';
+import { listKernelFolder, readKernelFile, readKernelLine, readNumbers } from './kernel-files.js';
 
 /** The unit of times in /proc, which Linux fixes for all programs. */
 const TICKS_PER_SECOND = 100;
 const CAP_SYS_ADMIN = 21n;
+const PF_FORKNOEXEC = 0x40;
 const LONGEST_PAUSE_MS = 200;
 
 export interface ProcessStatus {
   pid: number;
   /** It has exited, and only waits for its parent to notice. */
   dead: boolean;
+  /** Its first thread has exited. Others may go on, as after `pthread_exit`. */
+  mainThreadExited: boolean;
+  /** It has started no program since it was forked. */
+  onlyForked: boolean;
+  /** It has been stopped by a signal or a debugger. */
+  stopped: boolean;
   /** It is running, or waiting for a processor or a disk. */
   runnable: boolean;
   parent: number;
@@ -21,19 +28,25 @@ export interface ProcessStatus {
   /** Its own, and that of the children it has waited for. */
   cpuSeconds: number;
   threads: number;
+  pageFaults: number;
+  residentPages: number;
   /** Tells it from a later process with the same id. */
   startTime: number;
 }
 
 export function processStatus(pid: number): ProcessStatus | undefined {
-  const text = readKernelFile(`/proc/${pid}/stat`);
+  const text = readKernelLine(`/proc/${pid}/stat`);
   if (!text) return undefined;
   const afterName = text.slice(text.lastIndexOf(')') + 2).split(' ');
   /** Numbered as in proc(5). */
   const field = (number: number): number => Number(afterName[number - 3]);
+  const mainThreadExited = /[ZX]/.test(afterName[0] ?? '');
   return {
     pid,
-    dead: /[ZX]/.test(afterName[0] ?? '') && field(20) <= 1,
+    dead: mainThreadExited && field(20) <= 1,
+    mainThreadExited,
+    onlyForked: (field(9) & PF_FORKNOEXEC) !== 0,
+    stopped: /t/i.test(afterName[0] ?? ''),
     runnable: /[RD]/.test(afterName[0] ?? ''),
     parent: field(4),
     group: field(5),
@@ -41,8 +54,16 @@ export function processStatus(pid: number): ProcessStatus | undefined {
     foreground: field(8),
     cpuSeconds: (field(14) + field(15) + field(16) + field(17)) / TICKS_PER_SECOND,
     threads: field(20),
+    pageFaults: field(10) + field(12),
+    residentPages: field(24),
     startTime: field(22),
   };
+}
+
+/** Where /proc shows a process's memory, descriptors and arguments. Its own folder is empty of them after `pthread_exit`. */
+export function liveFolder({ pid, mainThreadExited }: ProcessStatus): string {
+  const thread = mainThreadExited && listKernelFolder(`/proc/${pid}/task`).find((id) => id !== String(pid));
+  return thread ? `/proc/${pid}/task/${thread}` : `/proc/${pid}`;
 }
 
 export function allProcesses(): number[] {

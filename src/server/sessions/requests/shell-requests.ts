@@ -32,8 +32,7 @@ export function shellRequests({ sandbox, shellReports, shownProfile }: RequestCo
     'shell-report': ({ report }) => ({ report: shellReports.get(report) ?? null }),
     async adjust({ line, place, profile, shellState, interactive }, session) {
       const checked = session.permissions.checkBuiltin(line);
-      // What `export` sets is often a secret, so values stay out of the audit log.
-      session.audit('command', { command: line.replace(/=[^]*/, '=...') });
+      session.audit('command', { command: line });
       const ask = askAs(session, profile);
       if (!shellState) return adjust(ask, { line: checked, place });
       shellReports.noteLine(session, shellState.report);

@@ -90,6 +90,8 @@ export class EngineContainer implements Container {
 
   async run(script: StartScript): Promise<Readable | undefined> {
     const { channels } = this.#launch;
+    const processes = this.#processes;
+    if (processes) this.leftovers.watch({ stdio: processes.streams, list: processes.list }, this.exited);
     const send = (): Promise<void> => {
       this.#abandonScript = channels.sendScript(scriptText(script, HAND_OVER));
       return this.#until(() => this.#reports.started);

@@ -34,7 +34,7 @@ export function findProcesses(init: number, shellInside: number | undefined): Co
   const idInside = (pid: number): number | undefined => idsOf(pid)[depth];
   const processTree = new ProcessTree<'container'>();
   processTree.include(init, 'container');
-  const all = (): number[] => (processTree.take().get('container') ?? []).map(({ pid }) => pid);
+  const all = (): number[] => processTree.processesOf('container').map(({ pid }) => pid);
   const shell = all().find((pid) => idInside(pid) === shellInside);
   const session = shell && processStatus(shell)?.session;
   if (!shell || !session) return undefined;

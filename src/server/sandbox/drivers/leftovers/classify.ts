@@ -1,17 +1,4 @@
 // Decides what becomes of the processes that are still there when a command's own process has exited.
-import type { JobSpec } from '../../../../protocol/messages/spec.js';
-
-/** `disown` where a command begins. */
-const DISOWN = /(^|[;&|({\n]|\b(then|else|do|builtin) )[ \t]*disown(?![^\s;&|)'"])/;
-
-/**
- * Whether a plain `COMMAND &` is meant to go on: at the prompt, as in an interactive shell, and in a command that uses
- * `disown`. That leaves no mark on a process, so only the command's text can show it.
- */
-export function keepsAllBackground({ shellState, command }: JobSpec): boolean {
-  const texts = command.kind === 'argv' ? command.argv : command.kind === 'line' ? [command.line] : [];
-  return shellState !== undefined || texts.some((text) => DISOWN.test(text));
-}
 
 /** What /proc shows of one such process. Pipes and terminals go by their names there, such as `pipe:[123]`. */
 export interface Leftover {
@@ -35,6 +22,10 @@ export interface Leftover {
   busy: boolean;
   /** The pipe that is its stdin, and any named pipes that it reads. The command's own stdin is not among them. */
   reads: { pipe: string; named: boolean }[];
+  /** It has read a named pipe, which it may have closed since, or was given one as an argument. */
+  hadNamedPipe: boolean;
+  /** It waits for another process to open the other end of a named pipe. */
+  opensNamedPipe: boolean;
   /** All that it has open for writing. */
   writes: string[];
 }
@@ -95,6 +86,13 @@ function isFilterWithoutPipe(tree: Tree, output: string[]): boolean {
   return !!orphan?.hadInput && !orphan.asynchronous && !orphan.detached && writesTo(tree, output);
 }
 
+/** `sort -o out fifo &` after it has read all. A loop that is waiting to read the pipe again has nothing left to do. */
+function isFilterPastItsPipe(tree: Tree): boolean {
+  return (
+    !asksToStay(tree) && tree.some((process) => process.hadNamedPipe) && !tree.some((process) => process.opensNamedPipe)
+  );
+}
+
 /** `written` has the pipes that some leftover can still write to. */
 function isFilter(tree: Tree, written: Set<string>): boolean {
   const own = writtenBy([tree]);
@@ -124,7 +122,9 @@ function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
 export function classify(processes: Leftover[], { output, mayStay, overdue }: Rules): Classified {
   const trees = treesOf(processes);
   const written = writtenBy(trees);
-  const reading = new Set(trees.filter((tree) => isFilter(tree, written) || isFilterWithoutPipe(tree, output)));
+  const reading = new Set(
+    trees.filter((tree) => isFilter(tree, written) || isFilterWithoutPipe(tree, output) || isFilterPastItsPipe(tree)),
+  );
   const stays = (tree: Tree): boolean =>
     mayStay === 'all' || (mayStay === 'asking' && (asksToStay(tree) || isQuietDaemon(tree, output)));
   const staying = withPipelines(

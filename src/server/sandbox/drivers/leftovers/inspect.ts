@@ -1,19 +1,12 @@
 // Reads from /proc what classify.ts needs to know of a process.
-import { constants as files, lstatSync, readlinkSync } from 'node:fs';
-import { stat } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
-import { withTimeout } from '../../../../common/async.js';
-import { listKernelFolder, readKernelFile } from '../../system/kernel-files.js';
-import { processStatus } from '../../system/processes.js';
+import { readKernelFile } from '../../system/kernel-files.js';
+import { liveFolder, processStatus } from '../../system/processes.js';
 import type { Leftover } from './classify.js';
+import { type Descriptor, descriptorsOf } from './descriptors.js';
+import { NamedPipes } from './named-pipes.js';
 
-/** Shells put their pipes on low descriptors, and a server may have thousands of others. */
-const MOST_DESCRIPTORS = 64;
-/** Stdin, or the first file that a program opens, as in `cat fifo`. */
-const NAMED_PIPE_DESCRIPTORS = [0, 3];
-/** The file may be on a share that has stopped answering. */
-const STAT_TIMEOUT_MS = 200;
 const BUSY_FOR_MS = 1000;
 
 /** The command that the processes are left from. */
@@ -25,71 +18,19 @@ export interface Origin {
   input: string;
 }
 
-interface Descriptor {
-  number: number;
-  name: string;
-  writable: boolean;
-}
-
-function descriptorsOf(pid: number): Descriptor[] {
-  const numbers = listKernelFolder(`/proc/${pid}/fd`).map(Number);
-  return numbers
-    .filter((number) => number < MOST_DESCRIPTORS)
-    .flatMap((number) => {
-      const link = `/proc/${pid}/fd/${number}`;
-      try {
-        // The link's own mode tells how the descriptor was opened.
-        const writable = (lstatSync(link).mode & files.S_IWUSR) !== 0;
-        return { number, name: readlinkSync(link).replace(/ \(deleted\)$/, ''), writable };
-      } catch {
-        return [];
-      }
-    });
-}
-
-/** Whether a descriptor is a named pipe, by its link in /proc and its name. Each is asked once, however slow the answer. */
-type PipeChecks = Map<string, Promise<boolean>>;
-
-async function pipesRead(
-  pid: number,
-  descriptors: Descriptor[],
-  input: string,
-  before: PipeChecks,
-  now: PipeChecks,
-): Promise<Leftover['reads']> {
-  const pipes: Leftover['reads'] = [];
-  for (const { number, name, writable } of descriptors) {
-    if (writable || name === input) continue;
-    if (number === 0 && name.startsWith('pipe:')) pipes.push({ pipe: name, named: false });
-    if (!NAMED_PIPE_DESCRIPTORS.includes(number) || !name.startsWith('/') || name === '/dev/null') continue;
-    const link = `/proc/${pid}/fd/${number}`;
-    const key = `${link} ${name}`;
-    const isPipe =
-      before.get(key) ??
-      stat(link).then(
-        (stats) => stats.isFIFO(),
-        () => false,
-      );
-    now.set(key, isPipe);
-    // Until there is an answer it counts as a pipe, so that a slow machine never costs a filter its life.
-    if ((await withTimeout(STAT_TIMEOUT_MS, isPipe)) ?? true) pipes.push({ pipe: name, named: true });
-  }
-  return pipes;
-}
-
-function ignoredSignals(pid: number): (signal: NodeJS.Signals) => boolean {
-  const mask = BigInt(`0x${/^SigIgn:\s*(\w+)/m.exec(readKernelFile(`/proc/${pid}/status`))?.[1] ?? 0}`);
+function ignoredSignals(folder: string): (signal: NodeJS.Signals) => boolean {
+  const mask = BigInt(`0x${/^SigIgn:\s*(\w+)/m.exec(readKernelFile(`${folder}/status`))?.[1] ?? 0}`);
   return (signal) => ((mask >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
 }
 
 /** The program that bash last ran on the way to this process, which it names in the variable `_`. */
-function ranByBash(pid: number): string {
-  return /(?:^|\0)_=([^\0]*)/.exec(readKernelFile(`/proc/${pid}/environ`))?.[1] ?? '';
+function ranByBash(folder: string): string {
+  return /(?:^|\0)_=([^\0]*)/.exec(readKernelFile(`${folder}/environ`))?.[1] ?? '';
 }
 
 /** `(COMMAND) &` in bash ignores no signal, so it is known by being a subshell, or the very program that bash ran. */
-function startedByBash(pid: number, ran: string): boolean {
-  const [program = '', script] = readKernelFile(`/proc/${pid}/cmdline`).split('\0');
+function startedByBash(folder: string, ran: string): boolean {
+  const [program = '', script] = readKernelFile(`${folder}/cmdline`).split('\0');
   return /(^-?|\/)bash$/.test(program) || ran === program || ran === script || ran.endsWith(`/${program}`);
 }
 
@@ -103,17 +44,18 @@ function hadInput(descriptors: Descriptor[], input: string): boolean {
 /** Looks at one command's leftovers again and again, and remembers when each last used the processor. */
 export class Inspector {
   #activity = new Map<number, { cpuSeconds: number; at: number }>();
-  #pipeChecks: PipeChecks = new Map();
 
-  constructor(private readonly origin: Origin) {}
+  constructor(
+    private readonly origin: Origin,
+    private readonly namedPipes = new NamedPipes(origin.input),
+  ) {}
 
   /** Leaves out those that have ended meanwhile. */
   async inspect(pids: number[]): Promise<Leftover[]> {
     const { session, terminal, input } = this.origin;
     const before = this.#activity;
     this.#activity = new Map();
-    const checked = this.#pipeChecks;
-    this.#pipeChecks = new Map();
+    this.namedPipes.beginLook();
     const leftovers: Leftover[] = [];
     for (const pid of pids) {
       const status = processStatus(pid);
@@ -122,9 +64,12 @@ export class Inspector {
       const last = before.get(pid);
       const at = last?.cpuSeconds === cpuSeconds ? last.at : performance.now();
       this.#activity.set(pid, { cpuSeconds, at });
-      const ignores = ignoredSignals(pid);
-      const descriptors = descriptorsOf(pid);
-      const ran = ranByBash(pid);
+      const folder = liveFolder(status);
+      const ignores = ignoredSignals(folder);
+      const descriptors = descriptorsOf(folder);
+      const ran = ranByBash(folder);
+      const waitsIn = readKernelFile(`${folder}/wchan`);
+      const stdin = descriptors.find(({ number, writable, name }) => number === 0 && !writable && name !== input)?.name;
       leftovers.push({
         pid,
         parent,
@@ -134,13 +79,15 @@ export class Inspector {
         // Node and torchrun stop ignoring SIGHUP as they start.
         ignoresHangUp: ignores('SIGHUP') || basename(ran) === 'nohup',
         asynchronous: ignores('SIGINT') && ignores('SIGQUIT'),
-        unknownStart: !ignores('SIGQUIT') && !startedByBash(pid, ran),
+        unknownStart: !ignores('SIGQUIT') && !startedByBash(folder, ran),
         hadInput: hadInput(descriptors, input),
-        busy:
-          status.runnable ||
-          performance.now() - at < BUSY_FOR_MS ||
-          /pipe_w/.test(readKernelFile(`/proc/${pid}/wchan`)),
-        reads: await pipesRead(pid, descriptors, input, checked, this.#pipeChecks),
+        busy: status.runnable || performance.now() - at < BUSY_FOR_MS || /pipe_w/.test(waitsIn),
+        reads: [
+          ...(stdin?.startsWith('pipe:') ? [{ pipe: stdin, named: false }] : []),
+          ...(await this.namedPipes.readBy(status, descriptors)).map((pipe) => ({ pipe, named: true })),
+        ],
+        hadNamedPipe: await this.namedPipes.wasGivenOne(status, descriptors),
+        opensNamedPipe: /wait_for_partner|fifo_open/.test(waitsIn),
         writes: descriptors.flatMap(({ name, writable }) => (writable ? name : [])),
       });
     }

@@ -3,14 +3,16 @@
 // acts on that, and this file holds the policy and works out the command's final status.
 import { constants } from 'node:os';
 import { deferred } from '../../../../common/async.js';
+import { background } from '../../../../common/background.js';
 import type { Signal } from '../../../../protocol/messages/spec.js';
 import type { Usage } from '../../limits/types.js';
 import type { ContainerExit, ExitStatus } from '../types.js';
 import type { Rules } from './classify.js';
 import { LeftoverMonitor, type LeftoverOptions } from './monitor.js';
+import { NamedPipes } from './named-pipes.js';
 
 /** What a driver knows of the command that has exited. */
-export interface ExitedCommand extends Omit<LeftoverOptions, 'mayStay' | 'isStopping' | 'killed'> {
+export interface ExitedCommand extends Omit<LeftoverOptions, 'mayStay' | 'isStopping' | 'killed' | 'namedPipes'> {
   /** Whether Ctrl-C has been typed in its terminal since. */
   interrupted(): boolean;
   usage(): Usage;
@@ -26,6 +28,8 @@ export interface Settled extends Pick<ContainerExit, 'leftBehind'> {
 export class Leftovers {
   readonly #survived = deferred<ContainerExit>();
   readonly #killing = new AbortController();
+  readonly #exited = new AbortController();
+  #namedPipes: NamedPipes | undefined;
   #stopping = false;
   /** Set once the command's own process has exited. */
   #monitor: LeftoverMonitor | undefined;
@@ -53,6 +57,16 @@ export class Leftovers {
     this.#mayStay = which;
   }
 
+  /** Call as the command starts. `ended` settles once it has ended in any way. */
+  watch({ stdio: [input = ''], list }: Pick<ExitedCommand, 'stdio' | 'list'>, ended: Promise<unknown>): void {
+    // Where all may stay, a filter that is taken for a background process loses nothing.
+    if (this.#mayStay === 'all') return;
+    this.#namedPipes = new NamedPipes(input);
+    background(this.#namedPipes.watch(list, this.#exited.signal));
+    const stop = (): void => this.#exited.abort(null);
+    ended.then(stop, stop);
+  }
+
   /** The command is being stopped, by a caller who will send SIGKILL if need be. */
   forbidSurvivors(): void {
     this.#mayStay = 'none';
@@ -73,8 +87,10 @@ export class Leftovers {
 
   /** From the exit of the command's own process, until nothing is left that the container has to wait for. */
   async settle(own: ExitStatus, exitedCommand: ExitedCommand): Promise<Settled> {
+    this.#exited.abort(null);
     const monitor = (this.#monitor = new LeftoverMonitor({
       ...exitedCommand,
+      namedPipes: this.#namedPipes,
       mayStay: () => this.#mayStay,
       isStopping: () => this.#stopping,
       killed: this.#killing.signal,

@@ -1,9 +1,10 @@
 // Waits for the filters that a command has left, ends its plain background processes, and finds its survivors.
-import { readlinkSync } from 'node:fs';
 import { sleep } from '../../../../common/async.js';
+import { untilAllExited } from '../../system/process-exits.js';
 import { processStatus, sendSignal } from '../../system/processes.js';
 import { classify, type Leftover, type Rules } from './classify.js';
 import { Inspector, type Origin } from './inspect.js';
+import type { NamedPipes } from './named-pipes.js';
 
 /** A background process has this long to finish, or to show that it is a filter or a daemon, before SIGTERM. */
 const PATIENCE_MS = 1000;
@@ -12,13 +13,14 @@ const GRACE_MS = 3000;
 /** A survivor that ends within this time is not worth a job. */
 const SHORTEST_SURVIVAL_MS = 200;
 const LONGEST_PAUSE_MS = 50;
-const SURVIVOR_CHECK_MS = 200;
 /** With very many processes the scans are spaced out, so that they take at most a fifth of the server's time. */
 const REST_FACTOR = 4;
 
 export interface LeftoverOptions extends Omit<Origin, 'input'> {
-  /** The command's stdin, stdout and stderr: the server's own descriptors of them, or their names in /proc. */
-  stdio: readonly (number | string)[];
+  /** The command's stdin, stdout and stderr, by their names in /proc. */
+  stdio: readonly string[];
+  /** What was seen of them while the command ran. */
+  namedPipes: NamedPipes | undefined;
   /** The command's living processes, without the container's own. */
   list(): number[];
   /** For processes that the server may not be allowed to signal itself. */
@@ -52,11 +54,9 @@ export class LeftoverMonitor {
   /** Resolves when the command is over: with true if survivors are left, and false if nothing is. */
   async settle(): Promise<boolean> {
     if (this.#living().length === 0) return false;
-    const { stdio, mayStay, isStopping, killed } = this.options;
-    const [input = '', ...output] = stdio.map((stream) =>
-      typeof stream === 'string' ? stream : readlinkSync(`/proc/self/fd/${stream}`),
-    );
-    const inspector = new Inspector({ ...this.options, input });
+    const { stdio, namedPipes, mayStay, isStopping, killed } = this.options;
+    const [input = '', ...output] = stdio;
+    const inspector = new Inspector({ ...this.options, input }, namedPipes);
     // Until the first look, any of them may be a filter.
     this.#hasFilters = true;
     const began = performance.now();
@@ -85,9 +85,8 @@ export class LeftoverMonitor {
   }
 
   /** Resolves when the survivors have ended too. */
-  async survivorsEnded(): Promise<void> {
-    const { killed } = this.options;
-    while (!killed.aborted && this.#living().length > 0) await sleep(SURVIVOR_CHECK_MS, killed);
+  survivorsEnded(): Promise<void> {
+    return untilAllExited(() => this.#living(), this.options.killed);
   }
 
   /** Until the command is over, a signal for it reaches only its process group, as it did while the command ran. */

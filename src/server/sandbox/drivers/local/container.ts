@@ -13,6 +13,7 @@ import { sendAndReadBack } from '../../streams/report-pipe.js';
 import { type Stdio, writingEnd } from '../../streams/stdio.js';
 import { killWithServer, type SharedKillSwitch } from '../../system/kill-switch.js';
 import { nextLastPid } from '../../system/pid-numbers.js';
+import { untilAllExited } from '../../system/process-exits.js';
 import { newTag, tagScript } from '../../system/process-tag.js';
 import { descendantChain, killUntilGone, processStatus, sendSignal } from '../../system/processes.js';
 import { type ExitedCommand, Leftovers } from '../leftovers/leftovers.js';
@@ -32,7 +33,6 @@ import {
 import { KILLED, type Launched, type LaunchRequest } from './launch.js';
 
 const LONGEST_LAUNCH_SECONDS = 20;
-const BACKGROUND_CHECK_MS = 1000;
 
 interface ContainerOptions extends Pick<LaunchRequest, 'closeInherited' | 'input'> {
   plan: ContainerPlan;
@@ -71,7 +71,8 @@ export class LocalContainer implements Container {
   readonly #ownPids: boolean;
   readonly #terminal: boolean;
   readonly #hasOwnInit: boolean;
-  readonly #stdio: Stdio['descriptors'];
+  /** The command's stdin, stdout and stderr, by their names in /proc. */
+  readonly #stdio: string[];
   readonly #script: Writable;
   readonly #scriptPipe: number;
   readonly #control: number;
@@ -90,7 +91,7 @@ export class LocalContainer implements Container {
     this.#ownPids = programs.ownPids;
     this.#terminal = plan.terminal;
     this.#hasOwnInit = hasOwnInit;
-    this.#stdio = stdio;
+    this.#stdio = stdio.map((descriptor) => readlinkSync(`/proc/self/fd/${descriptor}`));
     this.leftovers = new Leftovers(plan.profile.base === 'host');
     this.#group = enforcer.createGroup(
       withRoomForChain(plan.limits, Number(this.#isolated) + Number(hasOwnInit), plan.terminal),
@@ -131,6 +132,7 @@ export class LocalContainer implements Container {
 
   async run(script: StartScript): Promise<Readable | undefined> {
     const setUp = this.#tag === undefined ? script.setUp : `${tagScript(this.#tag)}\n${script.setUp}`;
+    if (this.#ids) this.leftovers.watch(this.#exitedCommand(this.#ids), this.exited);
     const send = (): Promise<void> => {
       this.#script.write(scriptText({ ...script, setUp }, handOver()), () => this.#script.destroy());
       return this.#awaitReport(STARTED);
@@ -213,11 +215,7 @@ export class LocalContainer implements Container {
 
   /** What was left in the background stays under the command's limits until it ends. */
   #finishLater(): Usage {
-    const check = setInterval(() => {
-      if (this.#group.members().length > 0) return;
-      clearInterval(check);
-      background(this.#group.finish());
-    }, BACKGROUND_CHECK_MS).unref();
+    background(untilAllExited(() => this.#group.members()).then(() => this.#group.finish()));
     return this.#group.usage();
   }
 

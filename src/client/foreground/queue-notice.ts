@@ -1,0 +1,34 @@
+// Tells a user whose command is waiting for one of the server's places what has taken them.
+import { printable } from '../../common/printable.js';
+import type { JobInfo } from '../../protocol/messages/requests.js';
+import type { Connection } from '../connection/connection.js';
+
+const MOST_SHOWN = 8;
+const LONGEST_COMMAND = 60;
+
+function describe({ id, command, background, owner }: JobInfo, ownName: string): string {
+  const text = command.length > LONGEST_COMMAND ? `${command.slice(0, LONGEST_COMMAND)}...` : command;
+  const notes = [background && 'in the background', owner !== ownName && `started by ${owner}`].filter(Boolean);
+  return printable(`  ${id.slice(0, 8)}  ${text}${notes.length > 0 ? `  (${notes.join(', ')})` : ''}`);
+}
+
+export async function explainQueue(connection: Connection): Promise<string> {
+  const { jobs } = await connection.request('jobs', { which: 'active' });
+  const { name, role } = connection.server;
+  // A command that waits in Slurm's queue has a place here.
+  const holders = jobs.filter(({ state, slurm }) => state === 'running' || slurm);
+  // An operator sees only their own commands.
+  const cause =
+    role === 'operator'
+      ? "every place that the server's --max_cmds or your policy's max_cmds gives you is taken"
+      : "every place of the server's --max_cmds is taken";
+  const more = 'start the server with a higher --max_cmds';
+  if (holders.length === 0)
+    return `${cause}, by other users' commands\nAn admin can free one with job stop, or ${more}.`;
+  return [
+    `${cause}, ${role === 'operator' ? 'among others ' : ''}by:`,
+    ...holders.slice(0, MOST_SHOWN).map((job) => describe(job, name)),
+    ...(holders.length > MOST_SHOWN ? ['  and more, which ls-cmd lists'] : []),
+    `To free a place, run job stop ID from another client, or ${more}.`,
+  ].join('\n');
+}

@@ -1,0 +1,61 @@
+// Follows the memory of one command for the watchdog: its present figure, its peak, and whether it is over its cap.
+import { background } from '../../../common/background.js';
+import { processStatus, type ProcessStatus } from '../system/processes.js';
+import { type Counters, proportionalBytes, readCounters, upperBound } from './process-memory.js';
+
+/** The exact figure is slow to get, so it takes at most a tenth of the time. */
+const REST_FACTOR = 9;
+/** The quick figure will do if it can be too high by no more than the larger of these. */
+const TOLERATED_BYTES = 4 * 2 ** 20;
+const TOLERATED_FRACTION = 0.02;
+
+async function exactBytes(counters: Counters[]): Promise<number> {
+  let total = 0;
+  for (const process of counters) total += await proportionalBytes(process);
+  return total;
+}
+
+export class MemoryMeter {
+  /** Null until the first sample. */
+  bytes: number | null = null;
+  peakBytes: number | null = null;
+  #measured = '';
+  #nextExactAt = 0;
+
+  constructor(
+    private readonly cap: number,
+    private readonly onOverCap: () => void,
+  ) {}
+
+  update(processes: ProcessStatus[]): void {
+    // Memory changes only with one of these, so an idle command costs no further read.
+    const state = processes.map(({ pid, pageFaults, residentPages }) => `${pid} ${pageFaults} ${residentPages}`).join();
+    if (state === this.#measured) return;
+    const counters = readCounters(processes);
+    const most = counters.reduce((total, process) => total + upperBound(process), 0);
+    const least = counters.reduce((largest, { anonymous }) => Math.max(largest, anonymous), 0);
+    if (most <= this.cap && most - least <= Math.max(TOLERATED_BYTES, TOLERATED_FRACTION * most)) this.#note(most);
+    else if (performance.now() >= this.#nextExactAt) background(this.#measureExactly(processes, counters));
+    else return;
+    this.#measured = state;
+  }
+
+  async #measureExactly(processes: ProcessStatus[], counters: Counters[]): Promise<void> {
+    const began = performance.now();
+    this.#nextExactAt = Infinity;
+    let bytes = await exactBytes(counters);
+    // A process that exits during the count leaves its part of a page to others, which then count it again.
+    if (bytes > this.cap) {
+      const remaining = processes.flatMap(({ pid }) => processStatus(pid) ?? []);
+      bytes = Math.min(bytes, await exactBytes(readCounters(remaining)));
+    }
+    this.#nextExactAt = performance.now() + REST_FACTOR * (performance.now() - began);
+    this.#note(bytes);
+    if (bytes > this.cap) this.onOverCap();
+  }
+
+  #note(bytes: number): void {
+    this.bytes = bytes;
+    this.peakBytes = Math.max(this.peakBytes ?? 0, bytes);
+  }
+}
