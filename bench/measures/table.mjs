@@ -4,6 +4,7 @@ import * as far from './far.mjs';
 import { memoryDown, memoryFar, memoryUp } from './memory.mjs';
 import { shellState, shellStateAfterPause } from './shell-state.mjs';
 import * as speed from './speed.mjs';
+import { survivors } from './survivors.mjs';
 import { chain, fan, sleeping } from './workflows.mjs';
 
 /**
@@ -24,6 +25,7 @@ export const MEASURES = {
   upload: { take: speed.upload, local: true, share: true },
   'ctrl-c': { take: speed.interrupt, local: true },
   crowd: { take: crowd, local: true },
+  survivors: { take: survivors, local: true },
   chain: { take: chain },
   fan: { take: fan },
   sleeping: { take: sleeping },

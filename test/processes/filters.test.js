@@ -65,6 +65,26 @@ describe('as an ordinary user', () => {
     expect(await run(line)).toMatchObject({ status: 0, stderr: expect.stringContaining('ended with it') });
   });
 
+  test.for([
+    ['is named to it', 'mkfifo p; sort -o o p & seq 3000000 >p'],
+    ['is named to it, and has little', `mkfifo p; sh -c 'x=$(cat "$1"); ${SLOW}; seq $x >o' sh p & echo 3000000 >p`],
+    ['is removed', `mkfifo p; { cat p >t; ${SLOW}; sort -o o t; } & { seq 3000000; sleep 1; } >p; rm p`],
+    ['is on a later descriptor', `mkfifo p; { ${SLOW}; seq $(cat <&7) >o; } 7<p & echo 3000000 >p`],
+  ])('a filter finishes its file, if its named pipe %s', async ([, line]) => {
+    expect(await run(`cd "$(mktemp -d -p .)"; ln -sfn "$PWD" ../last; ${line}`)).toMatchObject({
+      status: 0,
+      stderr: '',
+    });
+    expect((await run('wc -l <last/o')).stdout).toBe('3000000\n');
+  });
+
+  test('a loop that waits to read its named pipe again is ended', async () => {
+    const { status, stdout, stderr } = await run(
+      'mkfifo again; while cat again; do :; done & { echo a; sleep 0.5; } >again',
+    );
+    expect([status, stdout, stderr]).toEqual([0, 'a\n', expect.stringContaining('ended with it')]);
+  });
+
   test('a slow filter that writes only to a file finishes as a job', async () => {
     const { stderr } = await run(
       `exec > >(exec >sorted 2>&1; until [ -e go ]; do sleep 0.05; done; sort); echo b; echo a`,
@@ -99,6 +119,10 @@ describe('as an ordinary user', () => {
     'yes | SLEEP &',
     'echo x | SLEEP &',
     `(trap '' TERM; SLEEP) &`,
+    'SLEEP & echo "first; disown it"',
+    'SLEEP & # ; disown',
+    "SLEEP & cat <<'END'\ndisown\nEND",
+    'SLEEP & words=(disown); case a in (disown) ;; esac',
   ])('%s is ended, and the client says so', async (line) => {
     const { sleep, count } = markedSleep();
     const { status, stderr } = await run(line.replace('SLEEP', sleep));

@@ -46,6 +46,9 @@ describe('as an ordinary user', () => {
 
   test.for([
     'setsid SLEEP',
+    'SLEEP & command disown',
+    'SLEEP & eval "disown $!"',
+    `env A=1 bash -ec 'SLEEP & \\disown'`,
     'cd / && nohup SLEEP >/dev/null 2>&1 &',
     '(nohup sleep 0.1; nohup SLEEP) &',
     'nohup SLEEP 2>&1 | cat &',

@@ -65,7 +65,6 @@ describe('fake-cmd-client', () => {
     ['-- true', `--id-prefix a, --wait 5, -t --pty, --encoding gbk, --all, -h --help, -V --version, ${JOB}`],
     ['-t -- true', '-T --no-pty'],
     ['-t -- true', '--predict never, --pid host, --shm-size 1g'],
-    ['-', '--keep-state'],
     ['--all -- true', '--batch-size 2, --delay 1, --retry 1, --json'],
     ['--rsh host true', JOB],
     ['sid', `--server-key SHA256:${'A'.repeat(43)}`],
@@ -75,6 +74,14 @@ describe('fake-cmd-client', () => {
       expect(await parseWithOptions([...words, 'DIR', ...rest.split(' ')])).toEqual(after);
       return after;
     });
+  });
+
+  test.for(spellingsOf('--keep-state'))('takes %s before and after DIR', async ([word]) => {
+    for (const words of [
+      ['DIR', word],
+      [word, 'DIR'],
+    ])
+      expect((await parseWithOptions(words)).task).toEqual({ kind: 'prompt', keepState: true });
   });
 
   test('takes a lone - for the script on stdin', async () => {

@@ -10,6 +10,7 @@ import { Folder } from '../../src/protocol/share/folder.js';
 import { ServerTransport } from '../../src/server/sessions/transport.js';
 import { json } from '../support/jobs.js';
 import { KIND, makeHosts, serveOn } from './support/hosts.js';
+import { streamWithoutStall } from './support/stalls.js';
 
 /** Longer than their caches of attributes, and than the server's close polling of a session. */
 const IDLE_MS = process.env.BRIEF ? 4000 : 61_000;
@@ -73,11 +74,14 @@ test('a client whose log has 64 KiB, as in 0.1.0, gets a reply log of exactly th
   await sessions.close();
 });
 
-test('30 MiB go both ways unchanged, and doctor names the filesystem', async () => {
+test('30 MiB go both ways unchanged and with no stall, and doctor names the filesystem', async () => {
   const { near } = await serveOn('a');
   const input = randomBytes(30 * 2 ** 20);
-  const { status, stderr, bytes } = await near.client(['--', 'cat'], { input });
-  expect({ status, stderr, same: bytes.equals(input) }).toEqual({ status: 0, stderr: '', same: true });
+  // A stall comes of a race, which one stream may win.
+  for (let round = 0; round < 4; round++) {
+    const { status, stderr, bytes } = await streamWithoutStall(near, input);
+    expect({ status, stderr, same: bytes.equals(input) }).toEqual({ status: 0, stderr: '', same: true });
+  }
   expect(await json(near, 'doctor')).toContainEqual(
     expect.objectContaining({ check: 'filesystem', verdict: 'ok', detail: `fuse.${KIND}, on the network` }),
   );

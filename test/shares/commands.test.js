@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { pinNoticeAside, SERVER_HOSTS, serveOn } from './support/hosts.js';
-import { expectNoStall, untilQuiet } from './support/stalls.js';
+import { expectNoStall, streamWithoutStall, untilQuiet } from './support/stalls.js';
 
 describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
   test('many commands in a row give exactly their output, and none stalls', async () => {
@@ -34,7 +34,7 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
     }
 
     const input = randomBytes(12 * 2 ** 20);
-    const { status, stderr, bytes } = await near.client(['--', 'cat'], { input });
+    const { status, stderr, bytes } = await streamWithoutStall(near, input);
     expect({ status, stderr, length: bytes.length }).toEqual({ status: 0, stderr: '', length: input.length });
     expect(bytes.equals(input)).toBe(true);
   });

@@ -34,7 +34,7 @@ test('at 80x24 without colour it shows usage, the queue and output, and its keys
   terminal.type('ks');
   await terminal.waitFor('stop busy?');
   terminal.type('y');
-  await terminal.waitFor(/later +completed[^]*> busy +failed \(143\)/);
+  await terminal.waitFor(/later +completed[^]*> busy +stopped \(143\)/);
   terminal.type('q');
   expect([await terminal.exited, terminal.screen.buffer.active.type]).toEqual([0, 'normal']);
 });

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { fstatSync } from 'node:fs';
+import { fstatSync, type Stats } from 'node:fs';
 import type { Shell } from './shell.js';
 
 /** Succeeds if a byte waits on the socket that is stdin, and leaves it there. Node can't peek at a socket. */
@@ -7,7 +7,13 @@ const PEEK = 'use Socket; recv(STDIN, $byte, 1, MSG_PEEK | MSG_DONTWAIT); exit !
 
 /** Nothing is read, since the rest of stdin may be meant for the caller, as in `while read ...; done <list`. */
 function isInputGiven(): boolean {
-  const stdin = fstatSync(0);
+  let stdin: Stats;
+  try {
+    stdin = fstatSync(0);
+  } catch {
+    // A program on Windows may have no stdin at all.
+    return false;
+  }
   // A Node program gives each child a socket, whether or not it has input for it.
   if (stdin.isSocket()) return spawnSync('perl', ['-e', PEEK], { stdio: [0, 'ignore', 'ignore'] }).status === 0;
   return stdin.isFIFO() || (stdin.isFile() && stdin.size > 0);

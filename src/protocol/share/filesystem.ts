@@ -59,7 +59,7 @@ export interface Filesystem {
    * if it meets the write that allocates one.
    */
   holesAreSafe: boolean;
-  /** Writes are followed by fdatasync, in place of O_DSYNC, which BeeGFS and perhaps others ignore. */
+  /** Writes are followed by fdatasync, in place of O_DSYNC, which BeeGFS and perhaps others on Linux ignore. */
   needsSyncCall: boolean;
   /** A call can hang if it meets another host's write. file-lock.ts keeps them apart. */
   needsFileLocks: boolean;
@@ -92,7 +92,7 @@ export function classify(mount: Mount | undefined, magic: number | undefined): F
     name,
     local,
     holesAreSafe: isWellKnown,
-    needsSyncCall: !isWellKnown,
+    needsSyncCall: IS_LINUX && !isWellKnown,
     needsFileLocks: name === 'fuse.moosefs',
     leastPolledSize,
     mount,

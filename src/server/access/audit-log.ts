@@ -27,7 +27,7 @@ export type AuditEvent =
   | 'revoke'
   | 'gap';
 
-/** Never pass input, output, or the value of a variable: they can hold secrets. */
+/** Never pass input, output, or a command's variables: they can hold secrets. `command` loses the values of `export`. */
 export type AuditFields = { who: string } & Record<string, string | number | null | undefined>;
 export type Audit = (event: AuditEvent, fields: AuditFields) => void;
 

@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { withTimeout } from '../../common/async.js';
 import { mountOf } from '../../protocol/share/mount-table.js';
 import { type ContainerPlan, mountsOf } from './profile/container-plan.js';
+import { SYSTEM_FOLDERS } from './profile/view.js';
 import { isWithin } from './system/mounts.js';
 
 const COMPLAINT = /read-only file ?system/i;
@@ -38,5 +39,6 @@ export async function readOnlyHint(errors: string, plan: ContainerPlan, folder: 
   const holder = holders.findLast(({ access }) => access !== 'write');
   if (!holder) return undefined;
   if (holder.access === 'hidden') return `${holder.target} has the server's own files, and is hidden from commands`;
-  return `the ${plan.profile.name} profile keeps ${holder.target} read-only; to write there, use --profile host`;
+  const what = SYSTEM_FOLDERS.includes(holder.target) ? 'system folders' : holder.target;
+  return `the ${plan.profile.name} profile keeps ${what} read-only; to write there, use --profile host`;
 }

@@ -43,6 +43,25 @@ export async function expectNoStall(what, ask, answered) {
   expect.soft(stalled, `${what} took ${took} ms, ${idle} of them idle`).toBe(false);
 }
 
+/** A stream keeps the processor busy, and pauses between chunks. A filesystem that holds a call does so for 10 s or more. */
+const STREAM_STALL_MS = 5000;
+
+/** Sends `input` through `cat`, and gives the client's result. Fails if no output came for a long time, much of it idle. */
+export async function streamWithoutStall(host, input) {
+  const client = host.launchClient(['--', 'cat'], { input });
+  let [last, idleAtLast, worst] = [performance.now(), idleMs(), 0];
+  const note = () => {
+    const [now, idle] = [performance.now(), idleMs()];
+    worst = Math.max(worst, Math.min(now - last, 2 * (idle - idleAtLast)));
+    [last, idleAtLast] = [now, idle];
+  };
+  client.child.stdout.on('data', note);
+  const result = await client.done;
+  note();
+  expect.soft(Math.round(worst), 'milliseconds for which the stream stood still').toBeLessThan(STREAM_STALL_MS);
+  return result;
+}
+
 /** An echo costs little work, so the clock alone judges it. */
 export async function expectPromptEcho(terminal, keys, shown) {
   const { took, idle } = await timeAnswer(

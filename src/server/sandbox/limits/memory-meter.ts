@@ -1,6 +1,6 @@
 // Follows the memory of one command for the watchdog: its present figure, its peak, and whether it is over its cap.
 import { background } from '../../../common/background.js';
-import { processStatus, type ProcessStatus } from '../system/processes.js';
+import type { ProcessStatus } from '../system/processes.js';
 import { type Counters, proportionalBytes, readCounters, upperBound } from './process-memory.js';
 
 /** The exact figure is slow to get, so it takes at most a tenth of the time. */
@@ -9,10 +9,14 @@ const REST_FACTOR = 9;
 const TOLERATED_BYTES = 4 * 2 ** 20;
 const TOLERATED_FRACTION = 0.02;
 
-async function exactBytes(counters: Counters[]): Promise<number> {
-  let total = 0;
-  for (const process of counters) total += await proportionalBytes(process);
-  return total;
+async function exactBytes(processes: ProcessStatus[], counters: Counters[]): Promise<number> {
+  const shares = new Map<string, number>();
+  for (const process of counters) shares.set(process.folder, await proportionalBytes(process));
+  // A process that exits or starts a program during the count leaves its part of each page to those counted after it.
+  return readCounters(processes).reduce(
+    (total, now) => total + Math.min(shares.get(now.folder) ?? 0, upperBound(now)),
+    0,
+  );
 }
 
 export class MemoryMeter {
@@ -43,12 +47,7 @@ export class MemoryMeter {
   async #measureExactly(processes: ProcessStatus[], counters: Counters[]): Promise<void> {
     const began = performance.now();
     this.#nextExactAt = Infinity;
-    let bytes = await exactBytes(counters);
-    // A process that exits during the count leaves its part of a page to others, which then count it again.
-    if (bytes > this.cap) {
-      const remaining = processes.flatMap(({ pid }) => processStatus(pid) ?? []);
-      bytes = Math.min(bytes, await exactBytes(readCounters(remaining)));
-    }
+    const bytes = await exactBytes(processes, counters);
     this.#nextExactAt = performance.now() + REST_FACTOR * (performance.now() - began);
     this.#note(bytes);
     if (bytes > this.cap) this.onOverCap();

@@ -72,8 +72,8 @@ export async function proportionalBytes(counters: Counters): Promise<number> {
   let [anonymous, shared = counters.shared] = [bytesOf(rollup, 'Pss_Anon'), bytesOf(rollup, 'Pss_Shmem')];
   if (anonymous === undefined || shared > FEW_SHARED_BYTES) {
     const smaps = await read('smaps');
-    // The process has gone, or forbids such a look.
-    if (!smaps) return fieldOf(readKernelFile(`${counters.folder}/status`), 'VmRSS') ? upperBound(counters) : 0;
+    // A process may forbid such a look.
+    if (!smaps) return upperBound(counters);
     const sums = sumMappings(smaps);
     anonymous ??= sums.anonymous;
     shared = Math.min(shared, sums.shared);

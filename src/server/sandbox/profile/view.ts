@@ -7,7 +7,7 @@ import { isWithin } from '../system/mounts.js';
 import type { FileView } from './container-plan.js';
 
 export const PROGRAM_FOLDERS = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/libx32'];
-const SYSTEM_FOLDERS = [...PROGRAM_FOLDERS, '/etc', '/boot', '/sys'];
+export const SYSTEM_FOLDERS = [...PROGRAM_FOLDERS, '/etc', '/boot', '/sys'];
 /** Root can write these without any capability, and so reconfigure or reboot the machine. They are made read-only. */
 const KERNEL_CONTROLS = ['/proc/sys', '/proc/sysrq-trigger'];
 /** People keep their own work here, though it lies in a system folder. */
