@@ -69,7 +69,12 @@ export function settingsOf(given: SshArguments, name: string): string[] {
   return valuesOf(given, 'o').flatMap((setting) => pattern.exec(setting)?.[1]?.trimEnd() ?? []);
 }
 
-/** As in ssh, a setting's first value holds. */
+/** For a setting that takes a word: its first value, which holds as in ssh, without quotes and with `true` as `yes`. */
+export function wordOf(given: SshArguments, name: string): string | undefined {
+  const word = settingsOf(given, name)[0]?.replace(/["']/g, '').toLowerCase();
+  return word === 'true' ? 'yes' : word === 'false' ? 'no' : word;
+}
+
 export function isSet(given: SshArguments, name: string): boolean {
-  return /^(yes|true)$/i.test(settingsOf(given, name)[0] ?? '');
+  return wordOf(given, name) === 'yes';
 }

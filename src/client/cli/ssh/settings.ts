@@ -2,10 +2,9 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import { exactEnvironment } from '../../../common/exact-system.js';
 import { matchesWildcard } from '../../../common/wildcard.js';
-import { ADVICE, isSet, settingsOf, type SshArguments, valuesOf } from './options.js';
+import { ADVICE, isSet, settingsOf, type SshArguments, valuesOf, wordOf } from './options.js';
 
 const VARIABLE_NAME = /^[A-Z_]\w*$/i;
-const OFF = /^(?:no|false|none)$/i;
 
 /** Each is refused like the letter that means the same. */
 const AS_LETTERS = {
@@ -17,13 +16,14 @@ const AS_LETTERS = {
 };
 
 function isOn(given: SshArguments, name: string): boolean {
-  return !OFF.test(settingsOf(given, name)[0] ?? 'no');
+  return !['no', 'none'].includes(wordOf(given, name) ?? 'no');
 }
 
 export function refuseUnsupported(given: SshArguments): void {
   for (const [name, letter] of Object.entries(AS_LETTERS)) {
-    const cleared = 'RDw'.includes(letter) && isSet(given, 'ClearAllForwardings');
-    if (isOn(given, name) && !cleared)
+    const isCleared = letter !== 'f' && isSet(given, 'ClearAllForwardings');
+    const isUnused = letter === 'g' && valuesOf(given, 'L').length === 0 && !isOn(given, 'LocalForward');
+    if (isOn(given, name) && !isCleared && !isUnused)
       throw new FakeCmdError('usage', `ssh's ${name} is not supported\n${ADVICE[letter]}`);
   }
   if (isOn(given, 'LocalCommand') && isSet(given, 'PermitLocalCommand'))
@@ -44,12 +44,8 @@ export function refusedForwardings(given: SshArguments): string[] {
 
 /** The first value of a setting that takes one of these words. */
 export function choiceOf<Word extends string>(given: SshArguments, name: string, words: Word[]): Word | undefined {
-  const [value] = settingsOf(given, name);
-  const written = value
-    ?.toLowerCase()
-    .replace(/^true$/, 'yes')
-    .replace(/^false$/, 'no');
-  const word = words.find((each) => each === written);
+  const value = wordOf(given, name);
+  const word = words.find((each) => each === value);
   if (value === undefined || word) return word;
   throw new FakeCmdError('usage', `${name} can't be ${JSON.stringify(value)}\nWrite one of: ${words.join(', ')}`);
 }

@@ -7,6 +7,7 @@ import { errorCode } from '../../../common/errors.js';
 import type { LimitName, Limits } from '../../../protocol/messages/limits.js';
 import { listKernelFolder, readNumbers } from '../system/kernel-files.js';
 import { processStatus, sendSignal } from '../system/processes.js';
+import { Ticker } from '../system/ticker.js';
 import type { LimitedGroup, Mechanism, Usage } from './types.js';
 
 /** Where one command's cgroups go, and how they are set and read. */
@@ -46,6 +47,7 @@ const REMOVAL_PAUSES_MS = [1, 2, 5, 10, 50, 100, 300, 500, 1000];
  */
 export type GroupKind = 'command' | 'lasting' | 'engine';
 
+const memoryChecks = new Ticker(MEMORY_CHECK_MS);
 let groupsMade = 0;
 
 /** The name includes the PID namespace, so that `sweep` never takes a live server in another namespace for dead. */
@@ -121,7 +123,7 @@ export function createCgroup(
     throw error;
   }
   let outOfMemory = false;
-  const check = setInterval(() => (outOfMemory ||= place.ranOutOfMemory()) && kill(), MEMORY_CHECK_MS).unref();
+  const stopChecking = memoryChecks.add(() => (outOfMemory ||= place.ranOutOfMemory()) && kill());
   const usage = (): Usage => ({
     ...place.usage(),
     ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }),
@@ -133,7 +135,7 @@ export function createCgroup(
     usage,
     live: () => ({ cpuSeconds: place.usage().cpuSeconds, memoryBytes: place.memoryBytes() }),
     async finish() {
-      clearInterval(check);
+      stopChecking();
       const last = usage();
       await remove();
       return last;

@@ -1,11 +1,9 @@
 // Waits for processes that are not the server's children, and so give no event when they exit.
 import { processStatus, type ProcessStatus } from './processes.js';
+import { Ticker } from './ticker.js';
 
-const CHECK_MS = 200;
-
-/** One timer serves every wait. */
-const checks = new Set<() => void>();
-let timer: NodeJS.Timeout | undefined;
+const CHECK_MS = 250;
+const ticker = new Ticker(CHECK_MS);
 
 function isAlive({ pid, startTime }: ProcessStatus): boolean {
   const now = processStatus(pid);
@@ -26,13 +24,11 @@ export function untilAllExited(list: () => number[], signal?: AbortSignal): Prom
         if (first !== undefined) return void (known = processStatus(first));
       }
       signal?.removeEventListener('abort', check);
-      checks.delete(check);
-      if (checks.size === 0) timer = void clearInterval(timer);
+      stopChecking();
       resolve();
     }
-    checks.add(check);
+    const stopChecking = ticker.add(check);
     signal?.addEventListener('abort', check);
-    timer ??= setInterval(() => checks.forEach((each) => each()), CHECK_MS).unref();
     check();
   });
 }
