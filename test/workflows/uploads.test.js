@@ -1,8 +1,10 @@
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { inFileTerms } from '../../src/client/commands/workflows/check.js';
-import { serve } from '../support/commands.js';
+import { Uploads } from '../../src/client/commands/workflows/uploads.js';
+import { serve, temporaryFolder } from '../support/commands.js';
 import { bytesUnder } from '../support/folders.js';
 import { json, output } from '../support/jobs.js';
 
@@ -100,4 +102,19 @@ test("a limit that the server refuses is named by the file's key, in the file's 
   ]);
   expect(stderr).not.toContain('--');
   expect(inFileTerms("this server can't enforce --write-bps: why")).toBe("this server can't enforce max_io_bps: why");
+});
+
+test.for([
+  ['before it is read, to another size', 0, 2 ** 21],
+  ['while it is read', 1, 2 ** 20],
+])('a file that is saved again %s is not sent', async ([, piecesRead, size]) => {
+  const path = join(temporaryFolder(), 'data');
+  writeFileSync(path, Buffer.alloc(2 ** 20, 1));
+  utimesSync(path, 1000, 1000);
+  const uploads = new Uploads(dirname(path));
+  await uploads.of({ uploads: [{ text: () => 'data' }], volumes: [] });
+  const contents = uploads.contents();
+  for (let count = 0; count < piecesRead; count++) await contents.next();
+  writeFileSync(path, Buffer.alloc(size, 2));
+  await expect(buffer(contents)).rejects.toThrow('changed while it was being uploaded');
 });

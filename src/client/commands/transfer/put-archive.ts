@@ -4,7 +4,7 @@ import { mapAhead } from '../../../common/map-ahead.js';
 import { OWNERS_RIGHTS, type Entry } from './entries.js';
 import { type Extent, findExtents, zeros } from './holes.js';
 import { FILES_AT_ONCE, linkTarget } from './local-files.js';
-import { Source } from './put-source.js';
+import { Source } from './source.js';
 import { nameList } from './remote-runner.js';
 import type { Progress } from './progress.js';
 import { END_OF_ARCHIVE, header, memberOf, padding } from './tar-writer.js';
@@ -79,7 +79,7 @@ interface SmallFile {
 /** Undefined also for a file that changes, which is then read again in the ordinary way. */
 async function readIfSmall(entry: Entry): Promise<SmallFile | undefined> {
   if (entry.size > SMALL_FILE_BYTES || entry.sparse) return undefined;
-  const source = await Source.open(entry);
+  const source = await Source.open(entry.source);
   try {
     if (source.info.size > SMALL_FILE_BYTES) return undefined;
     const pieces: Buffer[] = [];
@@ -103,7 +103,7 @@ function smallFileMember(entry: Entry, { mtime, data }: SmallFile, { hash, progr
 
 async function* fileMember(entry: Entry, sending: Sending): AsyncGenerator<Buffer> {
   const { hash, progress, keepsHoles, changed, signal } = sending;
-  const source = await Source.open(entry);
+  const source = await Source.open(entry.source);
   try {
     const { size, mtime, sparse } = source.info;
     const found: Extent[] = sparse && keepsHoles ? await findExtents(source.read(), signal) : [[0, size]];

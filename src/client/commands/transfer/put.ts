@@ -10,7 +10,7 @@ import { type RemoteRunner, stepFailure } from './remote-runner.js';
 import { expandLocal, linkTarget, walk } from './local-files.js';
 import { type Sending, stagedMode, treeArchive } from './put-archive.js';
 import { byPath, deliver, type RemoteStage } from './put-delivery.js';
-import { Source } from './put-source.js';
+import { Source } from './source.js';
 import { Mismatch, accept, refuseSameNames, type Transfer } from './transfer.js';
 
 /** Resolves with what was copied. */
@@ -76,7 +76,7 @@ async function resumeFile(remote: RemoteRunner, entry: Entry, stage: RemoteStage
   if (part?.kind !== 'file') return;
   const whole = part.size === size && part.mtime === mtime && part.mode === stagedMode(entry);
   if (!whole && (part.size < RESUMABLE_BYTES || part.size > size)) return;
-  const source = await Source.open(entry);
+  const source = await Source.open(entry.source);
   try {
     if (source.info.size !== size || source.info.mtime !== mtime) return;
     progress.phase = 'checking what an earlier try has sent';

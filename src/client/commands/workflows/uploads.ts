@@ -1,9 +1,10 @@
 import { constants } from 'node:fs';
 import { access, stat } from 'node:fs/promises';
 import { basename, isAbsolute, join, posix, relative, resolve } from 'node:path';
-import { errorCode, errorMessage } from '../../../common/errors.js';
+import { FakeCmdError, errorCode, errorMessage } from '../../../common/errors.js';
 import { exactNames } from '../../../common/exact-system.js';
 import { withSlashes } from '../../../common/platform.js';
+import { printable } from '../../../common/printable.js';
 import { formatSize } from '../../../common/units.js';
 import { hasRawBytes } from '../../../common/raw-bytes.js';
 import {
@@ -13,7 +14,8 @@ import {
   MOST_FILES,
   type UploadEntry,
 } from '../../../protocol/messages/workflow/definition.js';
-import { modeToSend, readRange } from '../transfer/local-files.js';
+import { modeToSend } from '../transfer/local-files.js';
+import { Source } from '../transfer/source.js';
 import type { WrittenStep } from './file.js';
 
 const MAX_DEPTH = 32;
@@ -68,7 +70,20 @@ export class Uploads {
   }
 
   async *contents(): AsyncGenerator<Buffer> {
-    for (const [source, { size }] of this.#files) yield* readRange(source, 0, size);
+    for (const [path, { size }] of this.#files) {
+      const source = await Source.open(path);
+      try {
+        // The server has been told each file's size, so a file of another size can't be sent.
+        if (source.info.size === size) yield* source.read();
+        if (source.info.size !== size || !(await source.isUntouched()))
+          throw new FakeCmdError(
+            'failed',
+            `${printable(path)} changed while it was being uploaded\nRun the workflow again.`,
+          );
+      } finally {
+        await source.close();
+      }
+    }
   }
 
   #tree(source: string): Promise<Tree> {

@@ -3,26 +3,26 @@ import type { BigIntStats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { exactPath } from '../../../common/exact-system.js';
 import { printable } from '../../../common/printable.js';
-import type { Entry, FileInfo } from './entries.js';
+import type { FileInfo } from './entries.js';
 import { infoOf, readOpenRange } from './local-files.js';
 
-/** A file that `put` has open, and that another program may save again meanwhile. */
+/** A local file that is being sent, and that another program may save again meanwhile. */
 export class Source {
   /** As it was opened. It may have been replaced since it was listed, and the old size would cut it short. */
   readonly info: FileInfo;
 
   private constructor(
-    private readonly entry: Entry,
+    private readonly path: string,
     private readonly file: FileHandle,
     private readonly opened: BigIntStats,
   ) {
-    this.info = infoOf(entry.path, opened);
+    this.info = infoOf(path, opened);
   }
 
-  static async open(entry: Entry): Promise<Source> {
-    const file = await open(exactPath(entry.source));
+  static async open(path: string): Promise<Source> {
+    const file = await open(exactPath(path));
     try {
-      return new Source(entry, file, await file.stat({ bigint: true }));
+      return new Source(path, file, await file.stat({ bigint: true }));
     } catch (error) {
       await file.close();
       throw error;
@@ -31,7 +31,7 @@ export class Source {
 
   /** The bytes are also added to `hash`. */
   read(range: [start: number, end: number] = [0, this.info.size], hash?: Hash): AsyncGenerator<Buffer> {
-    return readOpenRange(this.file, printable(this.entry.source), range, hash);
+    return readOpenRange(this.file, printable(this.path), range, hash);
   }
 
   async isUntouched(): Promise<boolean> {
