@@ -69,6 +69,7 @@ describe('as an ordinary user', () => {
     ['is named to it', 'mkfifo p; sort -o o p & seq 3000000 >p'],
     ['is named to it, and has little', `mkfifo p; sh -c 'x=$(cat "$1"); ${SLOW}; seq $x >o' sh p & echo 3000000 >p`],
     ['is removed', `mkfifo p; { cat p >t; ${SLOW}; sort -o o t; } & { seq 3000000; sleep 1; } >p; rm p`],
+    ['begins a pipeline', `mkfifo p; { ${SLOW}; cat; } <p | xargs seq | cat >o & echo 3000000 >p`],
     ['is on a later descriptor', `mkfifo p; { ${SLOW}; seq $(cat <&7) >o; } 7<p & echo 3000000 >p`],
   ])('a filter finishes its file, if its named pipe %s', async ([, line]) => {
     expect(await run(`cd "$(mktemp -d -p .)"; ln -sfn "$PWD" ../last; ${line}`)).toMatchObject({

@@ -6,8 +6,9 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { sumMappings } from '../../src/server/sandbox/limits/process-memory.js';
 import { ROOT, serve, temporaryFolder } from '../support/commands.js';
 import { forSuite } from '../support/lifetime.js';
-import { needs, programLack, skipFor } from '../support/needs.js';
+import { needs, programLack } from '../support/needs.js';
 import { serveAsUser } from '../support/ordinary-user.js';
+import { rawSession } from '../support/raw-session.js';
 import { MiB } from './sandboxes.js';
 
 const TMPFS = 0x01021994;
@@ -26,7 +27,7 @@ const WORKLOADS = [
   { name: 'forked workers that write', words: 'writing-workers 60' },
   { name: 'workers with shared memory', words: 'sharing-workers 60', uses: 60 },
   { name: 'a child of vfork', words: 'vfork 60', uses: 60 },
-  { name: 'memory that it has given back lazily', words: 'given-back 40', uses: 0, peak: 100 },
+  { name: 'memory that it has given back lazily', words: 'given-back 40', uses: 0, peak: 110 },
   { name: 'a thread after pthread_exit', words: 'thread 200' },
   { name: 'a small thread after pthread_exit', words: 'thread 60', uses: 60 },
 ];
@@ -41,7 +42,7 @@ function makeFile(where, folder, mebibytes) {
 }
 
 describe.for([
-  ['a watchdog', serveAsUser],
+  ['a watchdog', () => serveAsUser({ args: ['--trust-folder'] })],
   ['cgroup', serve],
 ])('under %s', ([enforcer, start]) => {
   if (!needs(programLack('cc'))) return;
@@ -52,29 +53,37 @@ describe.for([
     return { ...(await start()), program };
   });
 
-  test.for(WORKLOADS)('$name', async ({ words, file, uses, peak = uses + 10 }, context) => {
+  function run({ words, file }, context) {
     const used = /memory: .*/.exec(share.server.stdout())[0];
-    skipFor(context, used.includes(enforcer) ? undefined : `this user's server has ${used}`);
+    context.skip(!used.includes(enforcer), `this user's server has ${used}`);
     const folder = temporaryFolder();
     chmodSync(folder, 0o777);
     context.skip(file === 'disk' && statfsSync(folder).type === TMPFS, 'the temporary folder is not on a disk');
     const [kind, size] = words.split(' ');
     const data = file ? [makeFile(file, folder, Number(size))] : [];
     const client = share.launchClient(['--memory', '100m', '--cwd', folder, '--', share.program, kind, size, ...data]);
-    if (uses === undefined) {
-      const killed = { status: 137, stderr: expect.stringContaining('over the 100 MiB memory cap') };
-      return expect(await client.done).toMatchObject(killed);
-    }
-    await expect.poll(client.stdout).toContain('holding');
-    // One watchdog serves every command. It has killed the second and the third, so it has sampled the first.
-    if (enforcer !== 'cgroup')
-      for (const _ of [1, 2]) await share.client(['--memory', '10m', '--', share.program, 'own', '30']);
-    writeFileSync(join(folder, 'stop'), '');
-    expect(await client.done).toMatchObject({ status: 0, stderr: '' });
+    return { ...client, stop: () => writeFileSync(join(folder, 'stop'), '') };
+  }
+
+  test.for(WORKLOADS.filter(({ uses }) => uses === undefined))('$name is killed', async (workload, context) => {
+    const killed = { status: 137, stderr: expect.stringContaining('over the 100 MiB memory cap') };
+    expect(await run(workload, context).done).toMatchObject(killed);
+  });
+
+  test.for(WORKLOADS.filter(({ uses }) => uses !== undefined))('$name fits', async (workload, context) => {
     // A cgroup's peak includes the file cache.
-    if (enforcer === 'cgroup') return;
-    const jobs = JSON.parse((await share.client(['job', 'list', '--all', '--json'])).stdout);
-    const { peakMemoryBytes } = jobs.findLast(({ status }) => status === 0);
+    const { uses, peak = enforcer === 'cgroup' ? 110 : uses + 10 } = workload;
+    const client = run(workload, context);
+    await expect.poll(client.stdout).toContain('holding');
+    // One watchdog serves every command. Once it has killed a later one, it has sampled this one too.
+    expect((await share.client(['--memory', '10m', '--', share.program, 'own', '30'])).status).toBe(137);
+    const session = await rawSession({ dir: share.dir, clientHome: temporaryFolder() }, 'watcher');
+    const usage = async () => (await session.request('overview', {})).jobs[0]?.usage;
+    await expect.poll(async () => (await usage())?.memoryBytes / MiB).toBeGreaterThan(0.9 * uses);
+    client.stop();
+    expect((await client.done).status).toBe(0);
+    const { jobs } = await session.request('jobs', { which: 'all' });
+    const { peakMemoryBytes } = jobs.findLast(({ ending }) => ending?.status === 0).ending;
     expect(peakMemoryBytes / MiB).toBeGreaterThan(0.9 * uses);
     expect(peakMemoryBytes / MiB).toBeLessThan(peak);
   });

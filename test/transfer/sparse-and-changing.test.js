@@ -33,6 +33,12 @@ async function suspended(share, words, to) {
   return client;
 }
 
+async function interrupt(share, client) {
+  for (const signal of ['SIGINT', 'SIGCONT']) client.child.kill(signal);
+  expect((await client.done).status).toBe(130);
+  await expect.poll(() => json(share, 'ls-cmd')).toEqual([]);
+}
+
 const spaced = (count) => Array.from({ length: count }, (_, index) => [index * 65_536 + 5, 100]);
 const SPARSE = {
   'only a hole': [200 * MiB, []],
@@ -75,10 +81,7 @@ describe.for(['put', 'get'])('%s', (direction) => {
       [190 * MiB, 5],
     ];
     makeSparse(join(from, 'big'), 200 * MiB, extents);
-    const first = await suspended(share, [direction, 'big', '.'], to);
-    for (const signal of ['SIGINT', 'SIGCONT']) first.child.kill(signal);
-    expect((await first.done).status).toBe(130);
-    await expect.poll(() => json(share, 'ls-cmd')).toEqual([]);
+    await interrupt(share, await suspended(share, [direction, 'big', '.'], to));
     expect((await json(share, direction, 'big', '.')).resumedBytes).toBeGreaterThan(2 * MiB);
     execFileSync('cmp', [join(from, 'big'), join(to, 'big')]);
     expect(roomOf(join(to, 'big'))).toBeLessThan(92 * MiB);
@@ -99,6 +102,15 @@ test("put of a sparse file works with busybox's tar, which fills the holes", asy
 describe('a source of put', () => {
   const [OLD, NEW] = [1, 2].map((byte) => Buffer.alloc(100 * MiB, byte));
 
+  /** Suspends it while it completes the file. */
+  async function secondAttempt(share, first) {
+    await interrupt(share, first);
+    const client = share.launchClient(['put', 'tree', '.']);
+    await expect.poll(share.server.stdout, { interval: 2 }).toContain('(put: resume)');
+    client.child.kill('SIGSTOP');
+    return client;
+  }
+
   async function putWhile(change, { resumed = false } = {}) {
     const share = await serve();
     const [from, to] = [share.clientHome, share.work].map((folder) => join(folder, 'tree'));
@@ -108,15 +120,8 @@ describe('a source of put', () => {
     fs.linkSync(join(from, 'big'), join(from, 'link'));
     fs.writeFileSync(join(from, 'other'), 'other');
     fs.writeFileSync(join(to, 'big'), 'before');
-    let client = await suspended(share, ['put', 'tree', '.'], share.work);
-    if (resumed) {
-      for (const signal of ['SIGINT', 'SIGCONT']) client.child.kill(signal);
-      await client.done;
-      await expect.poll(() => json(share, 'ls-cmd')).toEqual([]);
-      client = share.launchClient(['put', 'tree', '.']);
-      await expect.poll(share.server.stdout, { interval: 2 }).toContain('(put: resume)');
-      client.child.kill('SIGSTOP');
-    }
+    const first = await suspended(share, ['put', 'tree', '.'], share.work);
+    const client = resumed ? await secondAttempt(share, first) : first;
     change(join(from, 'big'));
     client.child.kill('SIGCONT');
     return { ...(await client.done), arrived: fs.readFileSync(join(to, 'big')), names: fs.readdirSync(to) };

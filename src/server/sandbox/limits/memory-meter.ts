@@ -37,7 +37,8 @@ export class MemoryMeter {
     if (state === this.#measured) return;
     const counters = readCounters(processes);
     const most = counters.reduce((total, process) => total + upperBound(process), 0);
-    const least = counters.reduce((largest, { anonymous }) => Math.max(largest, anonymous), 0);
+    const largest = counters.reduce((bytes, { anonymous }) => Math.max(bytes, anonymous), 0);
+    const least = counters.reduce((total, { pageTables }) => total + pageTables, largest);
     if (most <= this.cap && most - least <= Math.max(TOLERATED_BYTES, TOLERATED_FRACTION * most)) this.#note(most);
     else if (performance.now() >= this.#nextExactAt) background(this.#measureExactly(processes, counters));
     else return;

@@ -107,11 +107,9 @@ function isFilter(tree: Tree, written: Set<string>): boolean {
   );
 }
 
-/** Adds the trees that feed one of `trees`, and all that are downstream: the rest of `cat a | nohup b | tee c &`. */
-function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
-  const fed = new Set(trees.flat().flatMap(({ reads }) => reads.map(({ pipe }) => pipe)));
-  const feeds = (tree: Tree): boolean => tree.some(({ writes }) => writes.some((pipe) => fed.has(pipe)));
-  const found = new Set([...trees, ...all.filter(feeds)]);
+/** Adds those of `all` that read what one of `trees` writes, and so on down the pipeline. */
+function withDownstream(trees: Tree[], all: Tree[]): Set<Tree> {
+  const found = new Set(trees);
   for (const tree of found) {
     const written = writtenBy([tree]);
     for (const other of all) if (readsAny(other, written)) found.add(other);
@@ -119,11 +117,20 @@ function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
   return found;
 }
 
+/** Adds the trees that feed one of `trees`, and all that are downstream: the rest of `cat a | nohup b | tee c &`. */
+function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
+  const fed = new Set(trees.flat().flatMap(({ reads }) => reads.map(({ pipe }) => pipe)));
+  const feeds = (tree: Tree): boolean => tree.some(({ writes }) => writes.some((pipe) => fed.has(pipe)));
+  return withDownstream([...trees, ...all.filter(feeds)], all);
+}
+
 export function classify(processes: Leftover[], { output, mayStay, overdue }: Rules): Classified {
   const trees = treesOf(processes);
   const written = writtenBy(trees);
-  const reading = new Set(
+  // The gzip of `sort fifo | gzip >out &` is as much a filter as the sort.
+  const reading = withDownstream(
     trees.filter((tree) => isFilter(tree, written) || isFilterWithoutPipe(tree, output) || isFilterPastItsPipe(tree)),
+    trees.filter((tree) => !asksToStay(tree)),
   );
   const stays = (tree: Tree): boolean =>
     mayStay === 'all' || (mayStay === 'asking' && (asksToStay(tree) || isQuietDaemon(tree, output)));
