@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { serve, temporaryFolder } from '../support/commands.js';
 import { bytesUnder } from '../support/folders.js';
 import { gate, json, keeperOf, killServer, open, output, startJob, stateOf } from '../support/jobs.js';
+import { rawSession } from '../support/raw-session.js';
 
 const jobFolders = (share) => readdirSync(join(share.dir, '.fake-cmd/jobs'));
 
@@ -23,6 +24,9 @@ test('a job is started, followed by two clients, waited for, listed and removed,
     status: 1,
     stderr: expect.stringContaining('still running'),
   });
+  // Under the watchdog, a job that ends before its first sample has no peak memory.
+  const session = await rawSession(share, 'watcher');
+  await expect.poll(async () => (await session.request('overview', {})).jobs[0]?.usage?.memoryBytes).toBeGreaterThan(0);
   open(share, 'go');
   for (const { done } of followers)
     expect(await done).toMatchObject({ status: 0, stdout: 'one\ntwo\nthree', stderr: 'oops\n' });

@@ -1,9 +1,12 @@
 // The watchdog's memory cap and a cgroup's, on the same workloads.
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { chmodSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { MemoryMeter } from '../../src/server/sandbox/limits/memory-meter.js';
 import { sumMappings } from '../../src/server/sandbox/limits/process-memory.js';
+import { processStatus } from '../../src/server/sandbox/system/processes.js';
 import { ROOT, serve, temporaryFolder } from '../support/commands.js';
 import { forSuite } from '../support/lifetime.js';
 import { needs, programLack } from '../support/needs.js';
@@ -87,6 +90,17 @@ describe.for([
     expect(peakMemoryBytes / MiB).toBeGreaterThan(0.9 * uses);
     expect(peakMemoryBytes / MiB).toBeLessThan(peak);
   });
+});
+
+test('one sample gives a peak, also if the command ends before the exact figure is known', async () => {
+  const script = 'globalThis.kept = Buffer.alloc(20 * 2 ** 20, 1); console.log(); process.stdin.resume()';
+  const children = [1, 2].map(() => spawn(process.execPath, ['-e', script]));
+  onTestFinished(() => children.forEach((child) => child.kill()));
+  await Promise.all(children.map(({ stdout }) => once(stdout, 'data')));
+  const meter = new MemoryMeter(Infinity, () => {});
+  meter.update(children.map(({ pid }) => processStatus(pid)));
+  expect(meter.bytes).toBeNull();
+  expect(meter.peakBytes).toBeGreaterThan(20 * MiB);
 });
 
 test('without a summary from the kernel, the mappings give a share of each page', () => {

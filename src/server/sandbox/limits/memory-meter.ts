@@ -39,6 +39,8 @@ export class MemoryMeter {
     const most = counters.reduce((total, process) => total + upperBound(process), 0);
     const largest = counters.reduce((bytes, { anonymous }) => Math.max(bytes, anonymous), 0);
     const least = counters.reduce((total, { pageTables }) => total + pageTables, largest);
+    // The exact figure may come too late for a command that is about to end, so the peak starts from the lower bound.
+    if (least <= this.cap) this.peakBytes = Math.max(this.peakBytes ?? 0, least);
     if (most <= this.cap && most - least <= Math.max(TOLERATED_BYTES, TOLERATED_FRACTION * most)) this.#note(most);
     else if (performance.now() >= this.#nextExactAt) background(this.#measureExactly(processes, counters));
     else return;
