@@ -72,7 +72,9 @@ const withoutOtherForms = {
   name: 'without-other-forms',
   setup({ onResolve, onLoad }) {
     onResolve({ filter: /^\./ }, ({ path, importer, kind }) =>
-      kind === 'dynamic-import' && !path.includes('/ssh/') && /client\/cli\/(arguments|run-client)\.ts$/.test(importer)
+      kind === 'dynamic-import' &&
+      !path.includes('/ssh/') &&
+      /client\/cli\/(arguments|run-client|main)\.ts$/.test(importer)
         ? { path: 'other-forms', namespace: 'left-out' }
         : undefined,
     );

@@ -58,6 +58,7 @@ async function load(name, findCacheFolder = writableUserFolder) {
 }
 
 exports.main = (argv) => load(isOneShot(argv) ? 'one-shot' : 'client').then(({ main }) => main(argv));
+exports.job = (argv) => load('client').then(({ job }) => job(argv));
 exports.ssh = (argv) => load('one-shot').then(({ ssh }) => ssh(argv));
 
 /** For the build, so that the Node that built the package needs no cache in a home folder. */

@@ -27,6 +27,8 @@ import { NetworkDialers } from './sandbox/networks/dialer.js';
 import { nvidiaProblem } from './sandbox/system/nvidia.js';
 import { followLinks, shownProfile } from './sandbox/profile/profiles.js';
 import { profileNames, type Sandbox } from './sandbox/types.js';
+import { serveJobCommand } from './sessions/job-command/serve.js';
+import { JobSocket } from './sessions/job-command/socket.js';
 import { SessionListener } from './sessions/listener.js';
 import { jobRequests } from './sessions/requests/job-requests.js';
 import { portRequests } from './sessions/requests/port-requests.js';
@@ -34,9 +36,10 @@ import { sessionRequests } from './sessions/requests/session-requests.js';
 import { shellRequests } from './sessions/requests/shell-requests.js';
 import type { RequestContext } from './sessions/requests/types.js';
 import { workflowRequests } from './sessions/requests/workflow-requests.js';
-import { ShellReports } from './shell-state/reports.js';
+import { Shells } from './sessions/shells.js';
+import { ShellReports } from './shell/reports.js';
 import { eventLog, type EventLog } from './state/event-log.js';
-import { networksFolderOf, serverStateFolder, usersFolderOf } from './state/state-folder.js';
+import { jobSocketOf, networksFolderOf, serverStateFolder, usersFolderOf } from './state/state-folder.js';
 import { WorkflowStore } from './workflows/store.js';
 import { Workflows } from './workflows/workflows.js';
 
@@ -70,6 +73,8 @@ interface Parts {
   auditLog: AuditLog;
   shellReports: ShellReports;
   sandbox: Sandbox;
+  jobSocket: JobSocket;
+  shells: Shells;
   dialers: NetworkDialers;
   keepers: KeeperPool;
   store: WorkflowStore;
@@ -109,6 +114,7 @@ function shutdownSteps(parts: Partial<Parts>, { why, keepJobs, evicted }: Stop):
     () => parts.access?.close(),
     // What starts jobs stops before the jobs do.
     () => parts.drop?.stopClaiming(),
+    () => parts.jobSocket?.close(),
     () => parts.workflows?.close(keepJobs),
     () => (evicted ? parts.jobs?.abandon() : parts.jobs?.close(keepJobs)),
     // What reports on jobs stops after them, so that it can still say how they ended.
@@ -117,6 +123,7 @@ function shutdownSteps(parts: Partial<Parts>, { why, keepJobs, evicted }: Stop):
     () => parts.store?.events.close(),
     () => parts.dialers?.close(),
     () => parts.keepers?.close(keepJobs),
+    () => parts.shells?.close(),
     () => parts.sandbox?.close(),
     () => parts.auditLog?.close(),
     () => parts.lock?.remover.close(),
@@ -185,6 +192,7 @@ async function start(
   await jobs.recover((info) => access.stillAllows(info));
   await workflows.recover((record) => (access.stillAllows(record) ? undefined : RIGHTS_CHANGED));
 
+  const jobSocket = new JobSocket(jobSocketOf(share.path), log);
   const base = {
     log,
     settings,
@@ -195,6 +203,8 @@ async function start(
     auditLog,
     shellReports,
     sandbox,
+    jobSocket,
+    shells: new Shells(sandbox, shellReports, jobSocket, settings.profile),
     dialers: new NetworkDialers(networksFolderOf(share.path)),
     keepers,
     store,
@@ -222,7 +232,7 @@ function listen(parts: Omit<Parts, 'drop' | 'listener'>, stop: Control['stop']):
     prepareSpareSession: () => listener.spare.prepare(),
     shutDown: (why, who) => stop({ why, who, keepJobs: false }),
   };
-  const listener: SessionListener = new SessionListener({
+  const shared = {
     ...parts,
     audit: auditLog.record,
     silenceMs: settings.keepSession * 1000,
@@ -234,7 +244,9 @@ function listen(parts: Omit<Parts, 'drop' | 'listener'>, stop: Control['stop']):
       ...portRequests(context),
       ...workflowRequests(context),
     },
-  });
+  };
+  const listener: SessionListener = new SessionListener(shared);
+  parts.jobSocket.serve = (...call) => serveJobCommand({ ...shared, folder: parts.lock.folders.jobs }, ...call);
   return listener;
 }
 

@@ -20,6 +20,7 @@ import { PREDICTION_MODES, type PredictionMode } from '../terminal/prediction/mo
 import { parseSsh, SSH_SYNOPSIS } from './ssh/task.js';
 import type { AllServersTask, Invocation, Task } from './invocation.js';
 import { commandFromWords, type CommandTask } from '../foreground/run.js';
+import { canUseTerminal } from '../foreground/shell.js';
 
 interface ClientOptions extends JobOptions {
   idPrefix?: string;
@@ -51,8 +52,8 @@ const CLIENT_FLAGS = [
   new Flag('--wait TIME', 'wait this long for a server to start').parsedBy(orZero(parseDuration)),
   new Flag('--server-key FINGERPRINT', 'accept only the server with this key').parsedBy(parseFingerprint),
   new Flag('--keep-state', "give a script on stdin the prompt's shell session"),
-  new Flag('-t, --pty', 'give -- COMMAND a terminal'),
-  new Flag('-T, --no-pty', 'give it none (the default)'),
+  new Flag('-t, --pty', "give -- COMMAND, or the prompt's lines, a terminal"),
+  new Flag('-T, --no-pty', 'give them pipes'),
   new Flag('--predict WHEN', 'show keys before their echo: auto, always or never').choices(PREDICTION_MODES),
   new Flag('--rsh', "take ssh's arguments, for rsync and git"),
   new Flag('--all', 'run on each server directly under DIR'),
@@ -109,10 +110,15 @@ async function taskOf(options: ClientOptions, words: string[]): Promise<Task> {
   const pty = options.pty && !options.noPty;
   if (words[0] === '--')
     return withJobOptions(options, { kind: 'command', spec: { command: commandFromWords(words.slice(1)) }, pty });
-  refuse(options, ['pty', 'no-pty', ...namesOf(JOB_FLAGS)], NEEDS_COMMAND);
   // As with bash, a lone `-` means the script on stdin.
-  return words.length === 0 || words.join() === '-'
-    ? { kind: 'prompt', keepState: options.keepState }
+  const isPrompt = words.length === 0 || words.join() === '-';
+  refuse(
+    options,
+    [...(isPrompt && canUseTerminal() ? [] : isPrompt ? ['pty'] : ['pty', 'no-pty']), ...namesOf(JOB_FLAGS)],
+    NEEDS_COMMAND,
+  );
+  return isPrompt
+    ? { kind: 'prompt', keepState: options.keepState, pty: options.noPty ? false : pty }
     : { kind: 'line', words };
 }
 

@@ -24,7 +24,11 @@ export interface AllServersTask {
 }
 
 export type Task =
-  { kind: 'prompt'; keepState?: boolean } | { kind: 'line'; words: string[] } | CommandTask | AllServersTask | SshTask;
+  | { kind: 'prompt'; keepState?: boolean; pty?: boolean }
+  | { kind: 'line'; words: string[] }
+  | CommandTask
+  | AllServersTask
+  | SshTask;
 
 export interface Printout {
   print: string;

@@ -19,6 +19,11 @@ export function main(argv: string[]): Promise<void> {
   return runProcess(() => parseArguments(argv), false);
 }
 
+/** The command `job`, within a line. */
+export function job(argv: string[]): Promise<void> {
+  return runProcess(async () => (await import('./job-command.js')).parseJobCommand(argv), false);
+}
+
 /** fake-cmd-ssh. */
 export function ssh(argv: string[]): Promise<void> {
   return runProcess(async () => (await import('./ssh/arguments.js')).parseSshCommandLine(argv), true);

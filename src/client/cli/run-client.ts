@@ -24,7 +24,7 @@ async function perform(task: Task, shell: Shell): Promise<number> {
   if (task.kind === 'ssh') return (await import('./ssh/run.js')).runSsh(shell, task);
   if (task.kind === 'all') return (await import('./all-servers/run.js')).runOnAll(shell, task);
   if (task.kind === 'line') return (await import('../commands/line/run-line.js')).runWords(shell, task.words);
-  if (canUseTerminal()) return (await import('../prompt/prompt.js')).runPrompt(shell);
+  if (canUseTerminal()) return (await import('../prompt/prompt.js')).runPrompt(shell, task.pty);
   return (await import('./script.js')).runScript(shell, task.keepState);
 }
 

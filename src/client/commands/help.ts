@@ -4,15 +4,15 @@ import { suggest } from '../../common/spelling.js';
 import { FIRST_WORDS, TABLE, familyOf, findCommand } from './table.js';
 import type { Call, TableCommand } from './table-command.js';
 
-const PROMPT_HELP = `Any other line runs on the server as typed, with its input closed.
-vim and top need a terminal: pexpect -- vim. NAME -h shows a command's options.
+const PROMPT_HELP = `Any other line runs on the server as typed, in this session's bash.
+NAME -h shows a command's options.
 
 Keys:
-  Ctrl-C  sends SIGINT, then SIGTERM, then SIGKILL, then stops waiting
-  Ctrl-Z  leaves a command in the background (in pexpect and shell: Enter ~ d)
-  Ctrl-R  searches the history
-  Tab     completes a command, an option or a remote path
-  Ctrl-D  leaves`;
+  Ctrl-C     sends SIGINT, then SIGTERM, then SIGKILL, then stops waiting
+  Enter ~ d  leaves a command in the background (without a terminal: Ctrl-Z)
+  Ctrl-R     searches the history
+  Tab        completes a command, an option, a variable or a remote path
+  Ctrl-D     leaves`;
 
 export function optionsOf(entry: TableCommand): Flag[] {
   return entry.takes === 'shell-words' ? [] : [...(entry.options ?? []), HELP_FLAG];

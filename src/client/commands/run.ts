@@ -15,6 +15,7 @@ async function start({ shell, options, command }: RunCall, how: Omit<Foreground,
     spec: await jobSpecFrom(options, command ?? { kind: 'login' }),
     encoding: options.encoding,
     killDisabled: options.killDisabled,
+    isLine: true,
     ...how,
   });
 }

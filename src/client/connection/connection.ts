@@ -1,9 +1,10 @@
+import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { background } from '../../common/background.js';
 import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatDuration } from '../../common/units.js';
-import { mergeChanges, type ShellState } from '../../protocol/messages/shell-state.js';
+import type { ShellState } from '../../protocol/messages/shell-state.js';
 import type { JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
 import { isFar } from '../../protocol/log/polled-file.js';
 import type { Feature } from '../../protocol/messages/features.js';
@@ -19,17 +20,24 @@ import {
   type Welcome,
   type JobInfo,
 } from '../../protocol/messages/requests.js';
-import { jobKeys, type Identity } from '../../protocol/session/identity.js';
+import { jobKeys } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
 import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { Tunnels, type TunnelSocket } from '../../protocol/session/tunnels.js';
 import { newId } from '../../protocol/share/layout.js';
 import { NoServerError, type DiscoveredFolders } from './discovery.js';
 import { clientIdentity, type KeyPinOptions } from './trust.js';
-import { HELLO_ID, ReconnectingSession, type ConnectionState } from './reconnecting-session.js';
+import {
+  HELLO_ID,
+  ReconnectingSession,
+  type ConnectionState,
+  type SessionEvents,
+  type SessionLink,
+} from './reconnecting-session.js';
 import { refusalFor, tooOldFor } from './too-old.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
+import { inSession } from './session-spec.js';
 
 /** Bytes of output in flight. A terminal must draw them all before Ctrl-C shows any effect, so its window is small. */
 const TERMINAL_WINDOW = 128 * 1024;
@@ -49,14 +57,22 @@ export interface ConnectionOptions extends KeyPinOptions {
   early?: boolean;
 }
 
+interface ConnectionEvents {
+  state: [ConnectionState];
+  closed: [FakeCmdError];
+  job: [RemoteJob];
+  /** What the session's shell has printed between lines. */
+  output: ['stdout' | 'stderr', Buffer];
+}
+
 /** One session with the server of a shared folder. It knows nothing of terminals. */
-export class Connection extends EventEmitter<{ state: [ConnectionState]; closed: [FakeCmdError]; job: [RemoteJob] }> {
+export class Connection extends EventEmitter<ConnectionEvents> {
   state: ConnectionState = 'connected';
   /** The folder, variables, profile and shell state that every command of this session starts with. */
   cwdAndEnv: CwdAndEnv = {};
   profile: string | undefined;
   shellState: ShellState | undefined;
-  readonly #session: ReconnectingSession;
+  readonly #session: SessionLink;
   readonly #requests = new Requests(HELLO_ID + 1);
   readonly #jobs = new Map<string, RemoteJob>();
   readonly #tunnels = new Tunnels((message, bytes) => {
@@ -71,22 +87,19 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
 
   private constructor(
     readonly dir: string,
-    identity: Identity,
-    options: ConnectionOptions,
+    jobKey: (job: string) => Buffer,
+    link: (events: SessionEvents) => SessionLink,
   ) {
     super();
-    this.#jobKey = jobKeys(identity);
-    this.#session = new ReconnectingSession(
-      { ...options, dir, context: secureContextOf(identity) },
-      {
-        message: (message, bytes) => this.#receive(message, bytes),
-        expecting: () =>
-          this.#requests.size + this.#tunnels.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
-        state: (state) => this.#setState(state),
-        reconnected: () => this.#resume(),
-        closed: (error) => this.#fail(error),
-      },
-    );
+    this.#jobKey = jobKey;
+    this.#session = link({
+      message: (message, bytes) => this.#receive(message, bytes),
+      expecting: () =>
+        this.#requests.size + this.#tunnels.size > 0 || [...this.#jobs.values()].some((job) => job.expecting),
+      state: (state) => this.#setState(state),
+      reconnected: () => this.#resume(),
+      closed: (error) => this.#fail(error),
+    });
     this.#host = {
       send: (message, bytes) => this.#session.send(message, bytes),
       request: (method, params) => this.request(method, params),
@@ -101,7 +114,9 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     const { idPrefix, waitSeconds = 0, signal, onWait, early } = options;
     if (idPrefix && idPrefix.length > MAX_PREFIX_LENGTH)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${MAX_PREFIX_LENGTH} characters`);
-    const connection = new Connection(dir, await clientIdentity(), options);
+    const identity = await clientIdentity();
+    const target = { ...options, dir, context: secureContextOf(identity) };
+    const connection = new Connection(dir, jobKeys(identity), (events) => new ReconnectingSession(target, events));
     const until = performance.now() + waitSeconds * 1000;
     for (let tries = 0; ; tries++) {
       try {
@@ -114,6 +129,13 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
         signal?.throwIfAborted();
       }
     }
+  }
+
+  /** Over another link than the share. Its jobs' keys are random, so only the server can find them again. */
+  static async over(link: (events: SessionEvents) => SessionLink): Promise<Connection> {
+    const connection = new Connection('', () => randomBytes(32), link);
+    await connection.#session.open();
+    return connection;
   }
 
   get sessionId(): string {
@@ -153,10 +175,6 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     return this.#requests.ask(method, params, (request) => this.#session.send(request));
   }
 
-  async complete(prefix: string): Promise<string[]> {
-    return (await this.request('complete', { prefix, place: this.cwdAndEnv, profile: this.profile })).paths;
-  }
-
   /** The server sends a long list in pages. */
   async listJobs(which: Params<'jobs'>['which']): Promise<JobInfo[]> {
     const all: JobInfo[] = [];
@@ -176,7 +194,7 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     const job = new RemoteJob(info, settings, this.#host);
     this.#jobs.set(id, job);
     this.emit('job', job);
-    const params = { ...settings, job: id, key: settings.key.toString('hex'), spec: this.#inSession(spec) };
+    const params = { ...settings, job: id, key: settings.key.toString('hex'), spec: inSession(spec, this) };
     this.request('run', params).then(
       () => job.accepted(),
       (error: unknown) => job.refused(error),
@@ -190,7 +208,7 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     await this.request('run', {
       job,
       key: this.#jobKey(job).toString('hex'),
-      spec: this.#inSession(spec),
+      spec: inSession(spec, this),
       lifetime: 'detached',
       ...settings,
     });
@@ -226,21 +244,12 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     return this.#shut(new FakeCmdError('unreachable', 'the connection is closed'));
   }
 
-  #inSession(own: JobSpec): JobSpec {
-    const { cwdAndEnv, shellState } = this;
-    const spec = { ...own, profile: own.profile ?? this.profile };
-    if (!shellState) return withCwdAndEnv(spec, cwdAndEnv);
-    if (this.supports('shell-state'))
-      return { ...withCwdAndEnv(spec, cwdAndEnv), shellState: { ...shellState, ...own.shellState } };
-    // We reconnected to a 0.1.0 server, which has no shell state. Keep at least the variables.
-    const { env } = mergeChanges(shellState.bashrc, shellState.lines);
-    return withCwdAndEnv(spec, { ...cwdAndEnv, env: { ...env, ...cwdAndEnv.env } });
-  }
-
   #receive(message: ServerMessage, bytes: Buffer): void {
     if (message.type === 'job') this.#jobs.get(message.info.id)?.update(message);
     else if (message.type === 'output') this.#jobs.get(message.job)?.output(message, bytes);
     else if (message.type === 'shell-report') this.#jobs.get(message.job)?.reported(message.report);
+    else if (message.type === 'shell-output') this.emit('output', message.stream, bytes);
+    else if (message.type === 'interrupted') this.#jobs.get(message.job)?.emit('interrupted', message.press);
     else if (message.type === 'input-taken') this.#jobs.get(message.job)?.stdin.grant(message.bytes);
     else if (message.type === 'tunnel') {
       this.#session.expectAnswer();
@@ -291,10 +300,4 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; closed:
     }
     return this.#closed.done;
   }
-}
-
-/** A command's own folder and variables go on top of the session's. */
-function withCwdAndEnv(spec: JobSpec, { cwd, env }: CwdAndEnv): JobSpec {
-  const relative = cwd !== undefined && spec.cwd !== undefined && !/^[/~]/.test(spec.cwd);
-  return { ...spec, cwd: relative ? `${cwd}/${spec.cwd}` : (spec.cwd ?? cwd), env: { ...env, ...spec.env } };
 }

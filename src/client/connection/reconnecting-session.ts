@@ -42,6 +42,9 @@ export interface SessionEvents {
   closed(error: FakeCmdError): void;
 }
 
+/** What a connection needs of whatever carries its messages. */
+export type SessionLink = Pick<ReconnectingSession, keyof ReconnectingSession>;
+
 /** Keeps one session connected to whichever server serves the folder, with a new transport for each. */
 export class ReconnectingSession {
   welcome!: Welcome;

@@ -53,7 +53,7 @@ function refuseInvalid(schema: v.GenericSchema, value: unknown, what: string): v
 }
 
 /** The client's handle on one command. */
-export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number] }> {
+export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number]; interrupted: [press: number] }> {
   state: 'sent' | 'queued' | 'running' | 'ended' = 'sent';
   queuePosition: number | undefined;
   /** What the command changed in its shell, if the server has sent that unasked. */

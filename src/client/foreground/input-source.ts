@@ -23,7 +23,7 @@ export function screenSize(): TerminalSize {
   return { columns: Math.min(columns || 80, MAX_SIDE), rows: Math.min(rows || 24, MAX_SIDE) };
 }
 
-export function terminalLikeOurs(echo: boolean, modes: TerminalModes | undefined): JobSpec['terminal'] {
+export function terminalLikeOurs(echo: boolean, modes: TerminalModes | undefined): NonNullable<JobSpec['terminal']> {
   return { ...screenSize(), term: process.env['TERM'] || 'xterm', echo, modes };
 }
 

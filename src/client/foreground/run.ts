@@ -1,5 +1,6 @@
 import { ignore } from '../../common/async.js';
 import type { Ending } from '../../protocol/messages/ending.js';
+import { describePress, interruptStep } from '../../protocol/messages/ladder.js';
 import type { JobSpec, Command } from '../../protocol/messages/spec.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import { INTERRUPTED_STATUS } from '../terminal/failures.js';
@@ -8,7 +9,6 @@ import type { Control } from '../terminal/user-io.js';
 import { canUseTerminal, type Shell } from './shell.js';
 import { type Transcoder, transcoderFor } from './encoding.js';
 import { type InputSource, closedInput, stdinInput, screenSize, terminalLikeOurs } from './input-source.js';
-import { describePress, interruptStep } from './ladder.js';
 import { showOutput } from './output.js';
 import { FakeCmdError } from '../../common/errors.js';
 
@@ -36,8 +36,13 @@ const DETACHED_STATUS = 148;
 
 export interface Foreground {
   spec: JobSpec;
-  /** `lines` are edited here and `keys` go raw. Without a terminal both are a `stream`; in a script all are `closed`. */
-  input: 'closed' | 'stream' | 'lines' | 'keys';
+  /**
+   * `lines` are edited here and `keys` go raw. Without a terminal both are a `stream`; in a script all are `closed`.
+   * `prompt` is as `keys`, for a plain line that has the prompt's terminal.
+   */
+  input: 'closed' | 'stream' | 'lines' | 'keys' | 'prompt';
+  /** It was entered as a line, and so has the command `job`. */
+  isLine?: boolean;
   /** The command gets a terminal. */
   pty?: boolean;
   killDisabled?: boolean;
@@ -46,7 +51,10 @@ export interface Foreground {
   ignoreInterrupt?: boolean;
 }
 
-export async function chooseInputSource(shell: Shell, input: Foreground['input'] | 'untouched'): Promise<InputSource> {
+export async function chooseInputSource(
+  shell: Shell,
+  input: Exclude<Foreground['input'], 'prompt'> | 'untouched',
+): Promise<InputSource> {
   if (input === 'closed') return closedInput(shell.io);
   if (input === 'untouched') return ({ onControl }) => shell.io.watch(onControl);
   if (input === 'stream' || !canUseTerminal()) return stdinInput(shell.io);
@@ -95,23 +103,30 @@ export async function runInForeground(shell: Shell, how: Foreground): Promise<nu
   const early = shell.mode === 'once' && !how.pty;
   const connection = await shell.connect({ early });
   // Read before the input source makes the terminal raw.
-  const modes = how.pty && input === 'keys' ? shell.modesFor(connection) : undefined;
-  const inputSource = await chooseInputSource(shell, input);
+  const modes = how.pty && (input === 'keys' || input === 'prompt') ? shell.modesFor(connection) : undefined;
+  const keys = input === 'prompt' ? await (await import('./prompt-input.js')).PromptInput.open(shell) : undefined;
+  const inputSource = keys?.source ?? (await chooseInputSource(shell, input === 'prompt' ? 'keys' : input));
 
   const spec: JobSpec = { ...how.spec, killDisabled, input: input !== 'closed' || how.pty === true };
-  if (how.pty) spec.terminal = terminalLikeOurs(how.input === 'keys', modes);
+  if (how.pty)
+    spec.terminal = {
+      ...terminalLikeOurs(how.input === 'keys' || keys !== undefined, modes),
+      ...(keys && { prompt: true }),
+    };
+  if (how.isLine && connection.supports('job-command')) spec.jobCommand = true;
   const interactive = shell.mode === 'prompt' || spec.command.kind === 'login';
   if (interactive && connection.supports('pid')) spec.interactive = true;
   const typedByHand = shell.mode === 'prompt' || (how.pty && canUseTerminal());
   const lifetime = typedByHand ? 'prompt' : 'pipe';
   const { session } = shell;
   const reportId = session?.newReport(spec);
-  if (reportId) spec.shellState = { report: reportId };
+  if (reportId) spec.shellState = { report: reportId, ...session?.historyFor(spec) };
   const job = connection.start(spec, { lifetime, toTerminal: process.stdout.isTTY === true });
   if (early) await shell.wait(connection.welcomed);
 
   const withoutControls: InputSource = (target) => inputSource({ ...target, onControl: ignore });
   const ending = await follow(shell, job, how.ignoreInterrupt ? withoutControls : inputSource, transcoder);
+  await keys?.returnUnread(job, ending);
   // Only a command that was waited for changes the session, so one that ends later can't undo a newer line.
   if (session && reportId && ending?.shellChanged)
     session.applyLine(spec, job.shellReport ?? (await shell.wait(session.fetchReport(reportId))));

@@ -1,16 +1,18 @@
 import { randomBytes } from 'node:crypto';
+import { posix } from 'node:path';
 import { ignore } from '../../common/async.js';
 import { errorMessage } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
 import {
   MAX_STATE_BYTES,
+  MOST_HISTORY_ENTRIES,
   mergeChanges,
   type ShellReport,
   type ShellState,
   stateBytes,
 } from '../../protocol/messages/shell-state.js';
 import type { JobSpec } from '../../protocol/messages/spec.js';
-import type { Result } from '../../protocol/messages/requests.js';
+import type { Params, Result } from '../../protocol/messages/requests.js';
 import type { Connection } from '../connection/connection.js';
 import type { UserIo } from '../terminal/user-io.js';
 
@@ -32,12 +34,27 @@ function withoutOptions({ changes, cwd, home }: ShellReport, spec: JobSpec): She
   return { changes: { statements, env }, cwd: elsewhere ? undefined : cwd, home };
 }
 
+const MOST_HISTORY_CHARACTERS = 256 * 1024;
+
+/** What a session has only at the prompt. */
+export interface PromptSide {
+  /** True for `-t`, and false for `-T`. */
+  choice: boolean | undefined;
+  /** Whether the client's terminal has answered a query, as a person's does. */
+  hasAnswered(): boolean;
+  terminal(): JobSpec['terminal'];
+  history(): string[];
+}
+
 /** The shell state of the prompt, or of a script with `--keep-state`. It lives in the connection, for every command. */
 export class ShellSession {
   /** Resolves once ~/.bashrc has been read. */
   ready: Promise<void> = Promise.resolve();
   isReady = true;
   home: string | undefined;
+  /** Whether the server keeps one bash for the lines. */
+  #isLive = false;
+  #hasTerminals = false;
   #defaultProfile: string | undefined;
   #hasReadBashrc = false;
   #held: (() => Promise<void>) | undefined;
@@ -45,7 +62,38 @@ export class ShellSession {
   constructor(
     private readonly connection: Connection,
     private readonly io: () => UserIo,
+    private readonly prompt?: PromptSide,
   ) {}
+
+  get isLive(): boolean {
+    return this.#isLive && this.connection.supports('live-shell');
+  }
+
+  get terminalChoice(): boolean | undefined {
+    return this.prompt?.choice;
+  }
+
+  /** Whether a plain line gets the prompt's terminal. */
+  get givesTerminal(): boolean {
+    return this.#wantsTerminal && this.#hasTerminals && this.connection.supports('live-shell');
+  }
+
+  get #wantsTerminal(): boolean {
+    return this.prompt?.choice ?? this.prompt?.hasAnswered() ?? false;
+  }
+
+  /** The history has lines for other servers too, so it is sent only with a line that may ask for it. */
+  historyFor({ command }: JobSpec): Pick<ShellState, 'history'> {
+    if (!this.prompt || !this.isLive || command.kind !== 'line' || !/\b(history|fc)\b/.test(command.line)) return {};
+    let bytes = 0;
+    const newest = this.prompt.history().slice(-MOST_HISTORY_ENTRIES).reverse();
+    const fitting = newest.filter(
+      (entry) => !entry.includes('\0') && (bytes += entry.length) <= MOST_HISTORY_CHARACTERS,
+    );
+    const history = fitting.reverse();
+    // The shell adds the line itself.
+    return { history: history.at(-1) === command.line ? history.slice(0, -1) : history };
+  }
 
   /** False with a 0.1.0 server, or a policy that limits programs. Then only `cd`, `export` and `unset` last. */
   get keepsState(): boolean {
@@ -61,12 +109,12 @@ export class ShellSession {
     this.isReady = false;
     this.connection.shellState = {};
     this.ready = this.connection
-      .request('shell-open', { bashrc: true })
+      .request('shell-open', { bashrc: true, ...this.#shellOptions() })
       .then(
         (answer) => {
           this.#defaultProfile = answer.profile;
           if (!answer.keepsState) this.connection.shellState = undefined;
-          this.#takeBashrc(answer);
+          this.#takeAnswer(answer);
         },
         (error: unknown) => {
           if (this.connection.server.role === 'viewer') return;
@@ -94,10 +142,11 @@ export class ShellSession {
       cwd: connection.cwdAndEnv.cwd,
       check: true,
       bashrc,
+      ...this.#shellOptions(),
     });
     return () => {
       connection.profile = profile === this.#defaultProfile ? undefined : profile;
-      this.#takeBashrc(answer);
+      this.#takeAnswer(answer);
     };
   }
 
@@ -126,13 +175,24 @@ export class ShellSession {
     if (this.connection.shellState) this.connection.shellState = { ...this.connection.shellState, status };
   }
 
-  #takeBashrc({ bashrc }: Result<'shell-open'>): void {
+  #shellOptions(): Pick<Params<'shell-open'>, 'interactive' | 'terminal'> {
+    return {
+      interactive: this.prompt !== undefined,
+      terminal: this.#wantsTerminal ? this.prompt?.terminal() : undefined,
+    };
+  }
+
+  #takeAnswer({ bashrc, isLive = false, hasTerminals = false, loginShell }: Result<'shell-open'>): void {
+    [this.#isLive, this.#hasTerminals] = [isLive, hasTerminals];
     if (!bashrc) return;
     this.#hasReadBashrc = true;
     this.#keep({ bashrc: bashrc.changes }, '~/.bashrc');
     this.#held = async () => {
       if (bashrc.output) await this.io().write('stderr', bashrc.output.replace(/\n?$/, '\n'));
       if (bashrc.notice) this.io().say(bashrc.notice);
+      const name = posix.basename(loginShell ?? 'bash');
+      if (name !== 'bash' && this.#wantsTerminal)
+        this.io().say(`lines run in bash; for your login shell, ${name}, type shell`);
     };
   }
 

@@ -36,6 +36,8 @@ export interface Target {
   waitSeconds?: number;
   serverKey?: string;
   predict?: PredictionMode;
+  /** For the command `job` within a line, which has no folder: connects to the server that runs the line. */
+  fromWithin?(): Promise<Connection>;
 }
 
 /** Whether there are keys to read and a screen to draw on. */
@@ -103,12 +105,14 @@ export class Shell {
   /** Connects at first use, so that `help` and the like need no server. `early` is as in `Connection.open`. */
   async connect({ early = false } = {}): Promise<Connection> {
     if (this.#connection) return this.#connection;
-    const { dir, ...options } = this.target;
+    const { dir, fromWithin, ...options } = this.target;
     const say = (text: string): void => this.io.say(text);
     const { signal } = this.#closing;
-    const connection = await this.wait(Connection.open(dir, { ...options, early, signal, onWait: say, onNotice: say }));
+    const opening = fromWithin?.() ?? Connection.open(dir, { ...options, early, signal, onWait: say, onNotice: say });
+    const connection = await this.wait(opening);
     this.#connection = connection;
     connection.on('state', () => this.#showStatus());
+    connection.on('output', (stream, data) => this.io.write(stream, data).catch(ignore));
     connection.on('job', (job) => this.#explainIfQueued(connection, job));
     connection.welcomed.then(() => connection.server.warnings.forEach(say), ignore);
     return connection;

@@ -21,6 +21,6 @@ function isInputGiven(): boolean {
 
 /** For a line on the client's command line whose command gets no input. `wayOn` says how it can. */
 export function warnOfUnreadInput(shell: Shell, wayOn = 'to send it, write: fake-cmd-client DIR -- COMMAND'): void {
-  if (shell.mode === 'once' && isInputGiven())
+  if (shell.mode === 'once' && !shell.target.fromWithin && isInputGiven())
     shell.io.say(`stdin is not passed to this command; ${wayOn} (</dev/null hides this warning)`);
 }

@@ -3,13 +3,13 @@ import { readdir } from 'node:fs/promises';
 import { expandHome } from '../../common/account.js';
 import { optionsOf } from '../commands/help.js';
 import { hasWindowsPaths, readBackslashes } from '../commands/line/backslashes.js';
-import { scan, unquote } from '../../common/shell/syntax.js';
+import { scan, type Token, unquote } from '../../common/shell/syntax.js';
 import { findCommand, TABLE } from '../commands/table.js';
 import { graphemes } from '../terminal/views/graphemes.js';
 import type { Completion } from '../terminal/editor/read-line.js';
 
-/** Asks the server for the paths, or the ids and names of jobs, that may go on from a prefix. */
-type FindPaths = (prefix: string, what?: 'jobs') => Promise<string[]>;
+/** Asks the server what may go on from a prefix: paths, the ids and names of jobs, or what bash offers after these words. */
+type FindPaths = (prefix: string, what?: 'jobs' | string[]) => Promise<string[]>;
 
 /** The words that may follow `words` in a command's name. */
 function nextNameWords(words: string[]): string[] {
@@ -29,11 +29,37 @@ async function localPaths(prefix: string): Promise<string[]> {
     .filter((path) => path.startsWith(prefix));
 }
 
-async function candidatesFor(words: string[], prefix: string, findPaths: FindPaths): Promise<string[]> {
-  const entry = words.includes('--') ? undefined : findCommand(words);
+/** These run the command that follows them. */
+const BEFORE_COMMAND = /^(\w+\+?=[^]*|[!{]|if|then|elif|else|while|until|do|time)$/;
+
+/** The words so far of the simple command that the tokens end in. Undefined where only a path can follow. */
+function commandSoFar(tokens: Token[]): string[] | undefined {
+  if (tokens.at(-1)?.kind === 'redirection') return undefined;
+  const isClients = findCommand(tokens.map(({ raw }) => raw))?.takes === 'command';
+  const dashes = isClients ? tokens.findIndex(({ raw }) => raw === '--') : -1;
+  const start =
+    Math.max(
+      dashes,
+      tokens.findLastIndex(({ kind }) => kind === 'separator'),
+    ) + 1;
+  const words = tokens.slice(start).map(({ raw }) => raw);
+  const name = words.findIndex((word) => !BEFORE_COMMAND.test(word));
+  return name < 0 ? [] : words.slice(name).map(unquote);
+}
+
+async function candidatesFor(
+  words: string[],
+  command: string[] | undefined,
+  prefix: string,
+  findPaths: FindPaths,
+): Promise<string[]> {
+  const isOwn = !words.includes('--') && !words.some((word) => /^[;&|]/.test(word));
+  const entry = isOwn ? findCommand(words) : undefined;
   const names = nextNameWords(entry?.completes === 'commands' ? words.slice(1) : words);
-  if (entry?.completes === 'commands' || (names.length > 0 && !/^[.~]|\//.test(prefix))) return names;
-  if (!entry) return findPaths(prefix);
+  const namesApply = names.length > 0 && !/^[.~$]|\//.test(prefix);
+  if (entry?.completes === 'commands' || (namesApply && (words.length > 0 || !prefix))) return names;
+  if (!entry) return [...new Set([...(namesApply ? names : []), ...(await findPaths(prefix, command))])];
+  if (prefix.startsWith('$') && !prefix.includes('/')) return findPaths(prefix, command);
   const options = optionsOf(entry);
   const choices = options.find(({ long }) => long === words.at(-1))?.argChoices;
   if (choices) return [...choices];
@@ -86,15 +112,24 @@ export async function complete(before: string, findPaths: FindPaths): Promise<Co
   // A path may follow `--file=` or `NAME=`.
   const raw = (current ?? '').replace(/^[\w-]+=/, '');
   const prefix = unquote(raw);
-  const words = tokens.slice(tokens.findLastIndex((token) => token.raw === '\n') + 1).map((token) => token.raw);
-  const offered = await candidatesFor(words, prefix, findPaths);
+  const row = tokens.slice(tokens.findLastIndex((token) => token.raw === '\n') + 1);
+  // After `--file=` or `NAME=`, only a variable or a path is offered.
+  const command = raw === (current ?? '') ? commandSoFar(row) : prefix.startsWith('$') ? [] : undefined;
+  const offered = await candidatesFor(
+    row.map((token) => token.raw),
+    command,
+    prefix,
+    findPaths,
+  );
   const candidates = offered.filter((candidate) => candidate.startsWith(prefix)).toSorted();
   if (candidates.length === 0) return undefined;
 
   const quote = openQuote(raw);
   const common = commonStart(candidates);
-  const text = (hasWindowsPaths(before) ? quoteFor : escapeFor)(quote, common.slice(prefix.length));
+  const rest = common.slice(prefix.length);
+  const isVariable = /^\$\{?\w*$/.test(prefix);
+  const text = isVariable ? rest : (hasWindowsPaths(before) ? quoteFor : escapeFor)(quote, rest);
 
-  if (candidates.length === 1) return { text: common.endsWith('/') ? text : `${text}${quote} ` };
+  if (candidates.length === 1) return { text: /[/=:]$/.test(common) ? text : `${text}${quote} ` };
   return { text, choices: candidates.map((candidate) => candidate.slice(prefix.lastIndexOf('/') + 1)) };
 }

@@ -8,6 +8,7 @@ import { MAX_LINE_BYTES, splitStatements } from '../commands/line/statements.js'
 import type { Connection } from '../connection/connection.js';
 import { reportFailure } from '../terminal/failures.js';
 import type { Shell } from '../foreground/shell.js';
+import { terminalLikeOurs } from '../foreground/input-source.js';
 import { promptLabel } from './label.js';
 import { ShellSession } from '../foreground/shell-session.js';
 import { complete } from './completion.js';
@@ -24,11 +25,21 @@ async function jobWords(connection: Connection): Promise<string[]> {
   return [...new Set(jobs.flatMap(({ id, name }) => [id.slice(0, 8), name ?? []].flat()))];
 }
 
-async function findPaths(connection: Connection, prefix: string, what?: 'jobs'): Promise<string[]> {
+async function wordsOnServer(connection: Connection, prefix: string, before: string[] | undefined): Promise<string[]> {
+  const { cwdAndEnv: place, profile } = connection;
+  const shell = connection.supports('live-shell') && {
+    shellState: connection.shellState,
+    words: before,
+    interactive: true,
+  };
+  return (await connection.request('complete', { prefix, place, profile, ...shell })).paths;
+}
+
+async function findWords(connection: Connection, prefix: string, what?: 'jobs' | string[]): Promise<string[]> {
   if (connection.state !== 'connected') return [];
   // Completion ignores errors: the next command will report whatever is wrong.
-  const paths = (what === 'jobs' ? jobWords(connection) : connection.complete(prefix)).catch(() => []);
-  return (await withTimeout(COMPLETION_TIMEOUT_MS, paths)) ?? [];
+  const words = (what === 'jobs' ? jobWords(connection) : wordsOnServer(connection, prefix, what)).catch(() => []);
+  return (await withTimeout(COMPLETION_TIMEOUT_MS, words)) ?? [];
 }
 
 /** Runs the commands of an entered text, which has several after a paste. */
@@ -50,14 +61,22 @@ async function listLeftRunning(shell: Shell): Promise<void> {
   if (lines.length > 0) shell.io.say(['left running; job attach or job logs finds them again:', ...lines].join('\n'));
 }
 
-export async function runPrompt(shell: Shell): Promise<number> {
+/** `pty` says whether lines get a terminal. Without it they do if the client's own answers a query, whenever that is. */
+export async function runPrompt(shell: Shell, pty?: boolean): Promise<number> {
   shell.mode = 'prompt';
   const terminal = await shell.takeTerminal();
+  const { keyboard } = terminal;
+  if (pty === undefined && process.stdout.isTTY) terminal.print(keyboard.askAttributes());
   const history = new History(join(stateFolder(), 'history.jsonl'), (message) => terminal.say(message));
   const lost = new AbortController();
   const connecting = shell.connect().then(async (opened) => {
     opened.once('closed', (error) => lost.abort(error));
-    shell.session = new ShellSession(opened, () => shell.io);
+    shell.session = new ShellSession(opened, () => shell.io, {
+      choice: pty,
+      hasAnswered: () => keyboard.hasAnswered,
+      terminal: () => terminalLikeOurs(true, shell.modesFor(opened)),
+      history: () => history.lines,
+    });
     shell.session.open();
     await withTimeout(BASHRC_TIMEOUT_MS, shell.session.ready);
     return opened;
@@ -66,7 +85,7 @@ export async function runPrompt(shell: Shell): Promise<number> {
   const prompt = `[fake_cmd ${basename(resolve(shell.target.dir)) || '/'}]$ `;
   const request: Omit<LineRequest, 'prompt'> = {
     history: history.lines,
-    complete: (before) => complete(before, (prefix, what) => findPaths(connection, prefix, what)),
+    complete: (before) => complete(before, (prefix, what) => findWords(connection, prefix, what)),
     isUnfinished: (text) => text.length <= MAX_LINE_BYTES && splitStatements(text) === undefined,
     signal: lost.signal,
   };

@@ -4,11 +4,16 @@ import { CTRL_C, CTRL_Z, decodeKey, type Key, PASTE_START } from './keys.js';
 /** How long to wait for the rest of an escape sequence. The Escape key and the arrows begin with the same byte. */
 const KEY_TIMEOUT_MS = 100;
 const PASTE_TIMEOUT_MS = 2000;
+const ASK_ATTRIBUTES = '\x1b[c';
+const ATTRIBUTES = /\x1b\[\?[\d;]*c/;
 
 /** The only reader of stdin. Keys are buffered until the prompt or a command takes them, so type-ahead is not lost. */
 export class Keyboard {
   /** The terminal has gone. */
   ended = false;
+  /** The terminal has answered `ASK_ATTRIBUTES`. */
+  hasAnswered = false;
+  #awaitsAnswer = false;
   #pending: Buffer = Buffer.alloc(0);
   readonly #listeners: (() => void)[] = [];
   #timeout: NodeJS.Timeout | undefined;
@@ -28,6 +33,12 @@ export class Keyboard {
       if (this.#listeners.includes(onKeys)) this.#listeners.splice(this.#listeners.indexOf(onKeys), 1);
       queueMicrotask(this.#notify);
     };
+  }
+
+  /** Gives the query for a terminal's device attributes, whose answer is then kept from the readers of keys. */
+  askAttributes(): string {
+    this.#awaitsAnswer = true;
+    return ASK_ATTRIBUTES;
   }
 
   takeKey(): Key | undefined {
@@ -85,6 +96,10 @@ export class Keyboard {
     clearTimeout(this.#timeout);
     this.#overdue = false;
     this.#pending = Buffer.concat([this.#pending, Buffer.from(data)]);
+    if (this.#awaitsAnswer && ATTRIBUTES.test(this.#pending.toString('latin1'))) {
+      this.#pending = Buffer.from(this.#pending.toString('latin1').replace(ATTRIBUTES, ''), 'latin1');
+      [this.#awaitsAnswer, this.hasAnswered] = [false, true];
+    }
     this.#notify();
   };
 

@@ -9,6 +9,8 @@ import type { Display, Predictor } from './prediction/predictor.js';
 import { ScreenModes } from './screen-modes.js';
 import { setOutputProcessing } from './stty.js';
 
+const [LINE_FEED, RETURN] = [0x0a, 0x0d];
+
 /**
  * The `UserIo` for a person at a terminal. Output passes through as bytes. Below it is the live area, with the line
  * being edited and the status line, which is erased before each write and drawn again after it.
@@ -26,6 +28,9 @@ export class Terminal implements UserIo {
   /** A remote program controls the screen, so no live area is drawn. */
   #lent = false;
   #quiet = false;
+  /** The terminal's driver turns LF into CR LF. Changing that starts a program, so it waits until output needs it. */
+  #addsReturns = true;
+  #endedInReturn = false;
   #closed = false;
 
   constructor(private readonly plain: UserIo) {
@@ -43,6 +48,7 @@ export class Terminal implements UserIo {
     if (!process[stream].isTTY) return this.plain.write(stream, data);
     const bytes = typeof data === 'string' ? Buffer.from(data) : data;
     this.#send(this.#erase());
+    if (this.#lent && this.#addsReturns && this.#hasBareLineFeed(bytes)) this.#setAddsReturns(false);
     this.#predictor?.beforeOutput(bytes);
     const written = this.plain.write(stream, bytes);
     this.#modes.follow(bytes);
@@ -98,7 +104,6 @@ export class Terminal implements UserIo {
     this.#quiet = quietly;
     this.#send(this.#erase());
     this.#lent = true;
-    setOutputProcessing(false);
   }
 
   /** Lets a predictor follow the output, and draw while the screen is lent, until `restoreScreen`. */
@@ -117,7 +122,7 @@ export class Terminal implements UserIo {
     this.print(this.#modes.takeUndo());
     // `print` has tracked the undo codes as changes too. Discard those.
     this.#modes.takeUndo();
-    if (this.#lent) setOutputProcessing(true);
+    if (!this.#addsReturns) this.#setAddsReturns(true);
     this.#lent = false;
     this.print(this.#lastLine.isEmpty ? '' : '\n');
   }
@@ -132,6 +137,19 @@ export class Terminal implements UserIo {
     this.#screen.off('resize', this.#resized);
     process.off('exit', this.close);
   };
+
+  #setAddsReturns(on: boolean): void {
+    this.#addsReturns = on;
+    setOutputProcessing(on);
+  }
+
+  #hasBareLineFeed(bytes: Buffer): boolean {
+    const followsReturn = (at: number): boolean => (at === 0 ? this.#endedInReturn : bytes[at - 1] === RETURN);
+    let at = bytes.indexOf(LINE_FEED);
+    while (at >= 0 && followsReturn(at)) at = bytes.indexOf(LINE_FEED, at + 1);
+    if (bytes.length > 0) this.#endedInReturn = bytes.at(-1) === RETURN;
+    return at >= 0;
+  }
 
   #printLine(text: string): void {
     this.print(`${this.#lastLine.isEmpty ? '' : '\n'}${text}\n`);

@@ -11,6 +11,8 @@ export const FEATURES = [
   'inline-output',
   'spare-session',
   'networks',
+  'live-shell',
+  'job-command',
 ] as const;
 export type Feature = (typeof FEATURES)[number];
 

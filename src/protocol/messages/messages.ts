@@ -51,6 +51,10 @@ export const ServerMessageSchema = v.variant('type', [
   }),
   /** What the request `shell-report` would give, sent ahead of the job's ending. It saves the client that round trip. */
   v.object({ type: v.literal('shell-report'), job, report: ShellReportSchema }),
+  /** The frame's bytes are what the session's shell, or its background, has printed between lines. */
+  v.object({ type: v.literal('shell-output'), stream: v.picklist(['stdout', 'stderr']) }),
+  /** The server has taken a Ctrl-C in the job's input as this press of the ladder, counting from 1. */
+  v.object({ type: v.literal('interrupted'), job, press: count }),
   /** The frame's bytes are the job's output from `offset` on. */
   v.object({ type: v.literal('output'), job, stream: v.picklist(['stdout', 'stderr']), offset: count }),
   /** This many more bytes of input may be sent. */

@@ -2,15 +2,13 @@ import * as v from 'valibot';
 import { copyText } from '../../common/copy-text.js';
 import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
-import { ReportIdSchema, ShellChangesSchema, ShellReportSchema, ShellStateSchema } from './shell-state.js';
+import { SHELL_REQUESTS } from './shell-requests.js';
 import {
   CountSchema,
   JobIdSchema,
   JobKeySchema,
   JobSpecSchema,
-  CwdAndEnvSchema,
   TerminalSizeSchema,
-  TextSchema,
   commandText,
   type JobSpec,
 } from './spec.js';
@@ -195,48 +193,7 @@ export const REQUESTS = {
     result: nothing,
   },
   remove: { params: v.object({ job: JobIdSchema }), result: nothing },
-  /** Runs a builtin such as `cd` or `export`, and returns the folder and variables after it. */
-  adjust: {
-    params: v.object({
-      line: TextSchema,
-      place: CwdAndEnvSchema,
-      profile: v.optional(label),
-      shellState: v.optional(ShellStateSchema),
-      /** As in a spec. With it, the line gets the same kind of container as the prompt's others. */
-      interactive: v.optional(v.boolean()),
-    }),
-    result: v.object({
-      status: v.number(),
-      output: v.string(),
-      errors: v.string(),
-      place: CwdAndEnvSchema,
-      report: v.optional(ShellReportSchema),
-    }),
-  },
-  complete: {
-    params: v.object({ prefix: TextSchema, place: CwdAndEnvSchema, profile: v.optional(label) }),
-    result: v.object({ paths: v.array(v.string()) }),
-  },
-  /** As a session begins, or changes its profile. With `check`, it is refused if no command could start in `cwd`. */
-  'shell-open': {
-    params: v.object({
-      profile: v.optional(label),
-      cwd: v.optional(TextSchema),
-      check: v.optional(v.boolean()),
-      bashrc: v.boolean(),
-    }),
-    result: v.object({
-      profile: v.string(),
-      keepsState: v.boolean(),
-      bashrc: v.optional(
-        v.object({ changes: v.optional(ShellChangesSchema), output: v.string(), notice: v.optional(v.string()) }),
-      ),
-    }),
-  },
-  'shell-report': {
-    params: v.object({ report: ReportIdSchema }),
-    result: v.object({ report: v.nullable(ShellReportSchema) }),
-  },
+  ...SHELL_REQUESTS,
   sessions: { params: nothing, result: v.object({ sessions: v.array(SessionInfoSchema) }) },
   jobs: {
     /** `background` is this session's; `kept` is every session's that ran in the background. */

@@ -1,4 +1,4 @@
-// What the prompt's shell carries from one line to the next. The client keeps it, so it survives a restart of the server.
+// The snapshot of a session's shell, from which jobs and a new shell start. The client keeps it, so it survives the server.
 import * as v from 'valibot';
 
 const text = v.pipe(v.string(), v.excludes('\0', 'it contains a NUL character'));
@@ -17,6 +17,8 @@ export type ShellChanges = v.InferOutput<typeof ShellChangesSchema>;
 
 export const ReportIdSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{32}$/));
 
+export const MOST_HISTORY_ENTRIES = 1000;
+
 export const ShellStateSchema = v.strictObject({
   /** What ~/.bashrc did. It is left out where the profile does not show the home. */
   bashrc: v.optional(ShellChangesSchema),
@@ -26,6 +28,8 @@ export const ShellStateSchema = v.strictObject({
   status: v.optional(v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(255))),
   /** Asks for a report of what this line changes, under an id that the client chose at random. */
   report: v.optional(ReportIdSchema),
+  /** Replaces the shell's history, oldest first. */
+  history: v.optional(v.pipe(v.array(text), v.maxLength(MOST_HISTORY_ENTRIES))),
 });
 export type ShellState = v.InferOutput<typeof ShellStateSchema>;
 

@@ -97,11 +97,13 @@ const CHECKS: { [M in Method]?: (params: Params<M>) => void } = {
     refuseOver(MAX_LINE_BYTES, 'the command line', line);
     checkCwdAndEnv(place);
   },
-  complete({ prefix, place }) {
+  complete({ prefix, place, words, shellState }) {
+    checkShellState(shellState);
+    refuseOver(MAX_WORD_BYTES, 'the line to complete', words?.join(' '), SHORTEN);
     refuseOver(MAX_WORD_BYTES, 'the word to complete', prefix, SHORTEN);
     checkCwdAndEnv(place);
   },
-  'shell-open': ({ cwd }) => checkCwdAndEnv({ cwd }),
+  'shell-open': ({ cwd, terminal }) => checkCwdAndEnv({ cwd, env: { TERM: terminal?.term ?? null } }),
   'workflow-check': checkSteps,
   'workflow-run': checkSteps,
 };

@@ -62,6 +62,15 @@ export const CommandSchema = v.variant('kind', [
 ]);
 export type Command = v.InferOutput<typeof CommandSchema>;
 
+export const TerminalSchema = v.object({
+  ...TerminalSizeSchema.entries,
+  term: TextSchema,
+  echo: v.boolean(),
+  modes: v.optional(TerminalModesSchema),
+  /** It is for a plain line of the prompt: the session's shell has it, and the server turns Ctrl-C into signals. */
+  prompt: v.optional(v.boolean()),
+});
+
 /** What to run, and how. Strict, so that isolation unknown to this version is refused, not ignored. */
 export const JobSpecSchema = v.strictObject({
   command: CommandSchema,
@@ -70,14 +79,7 @@ export const JobSpecSchema = v.strictObject({
   secrets: v.optional(variables(TextSchema)),
   /** Whether input will be sent. Without it, a command on pipes reads end-of-file. */
   input: v.optional(v.boolean()),
-  terminal: v.optional(
-    v.object({
-      ...TerminalSizeSchema.entries,
-      term: TextSchema,
-      echo: v.boolean(),
-      modes: v.optional(TerminalModesSchema),
-    }),
-  ),
+  terminal: v.optional(TerminalSchema),
   /** For whoever attaches: every Ctrl-C is one interrupt and no more. */
   killDisabled: v.optional(v.boolean()),
   discardOutput: v.optional(v.boolean()),
@@ -90,6 +92,8 @@ export const JobSpecSchema = v.strictObject({
   /** It was typed at the prompt, or is the login shell, and so sees the machine's processes if its profile allows. */
   interactive: v.optional(v.boolean()),
   shellState: v.optional(ShellStateSchema),
+  /** It has the command `job`, where its profile allows. So has any login shell, and any line that reports its state. */
+  jobCommand: v.optional(v.boolean()),
   limits: v.optional(LimitsSchema),
 });
 export type JobSpec = v.InferOutput<typeof JobSpecSchema>;

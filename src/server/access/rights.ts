@@ -24,6 +24,8 @@ export const NEEDS: Record<Method, Right> = {
   complete: 'run',
   'shell-open': 'run',
   'shell-report': 'run',
+  'unread-keys': 'control',
+  'read-output': 'read',
   attach: 'read',
   find: 'read',
   sessions: 'read',

@@ -19,6 +19,8 @@ export const SERVER_LIMITS = {
   uploadsPerKey: 8,
   /** `cd`, completion and the like, which start a container without queueing. */
   queriesPerKey: 16,
+  /** For a key with a policy. Beyond this, the shell that has been idle longest ends, and its next line gets a new one. */
+  idleShellsPerKey: 16,
 } as const;
 
 /** Requests up to this size are taken however full the heap is, so that jobs can still be stopped. */

@@ -6,16 +6,27 @@ import { endedInfo, endingWithoutExit, type Ending } from '../../protocol/messag
 import type { JobSpec, Signal } from '../../protocol/messages/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
-import type { RunningCommand } from '../sandbox/types.js';
+import type { RunningCommand, Sandbox } from '../sandbox/types.js';
 import { recoverResult, leftQueue, neverBegan } from './recover-result.js';
 import type { JobContext } from './jobs.js';
 import { LocalRunner } from '../runners/local.js';
 import { type Runner, type RunnerListener, type OutputFlow, startedInfo, type RunRequest } from '../runners/types.js';
+import type { UnreadKeys } from '../runners/prompt-keys.js';
 import type { JobRecord } from './journal.js';
 import { KeeperRunner, type KeeperListener } from '../runners/keeper/runner.js';
 import type { Queued, UserQuota } from './queue.js';
 import { JobStorage } from './storage.js';
 import { outputFlow, type Watcher } from './watchers.js';
+
+/** What a session adds to a command that it waits for. None of it outlasts the server. */
+export interface LineHooks {
+  /** Takes the place of the sandbox's. */
+  start: Sandbox['start'];
+  /** It starts at once, even if no place is free. */
+  skipsQueue: boolean;
+  /** Its client has stopped waiting for it. */
+  onLeft(): void;
+}
 
 /** One command's life, from the queue to its exit record. */
 export class Job implements Queued {
@@ -24,6 +35,8 @@ export class Job implements Queued {
   runner: Runner | undefined;
   /** Bytes of input that have reached this server. */
   inputReceived = 0;
+  hooks: LineHooks | undefined;
+  unreadKeys: UnreadKeys | undefined;
   /** What `admit` returned, for a request that is sent again. */
   admitted: Promise<unknown> | undefined;
   readonly #ended = deferred();
@@ -95,7 +108,8 @@ export class Job implements Queued {
 
   /** Queues a new job. Rejects if it is detached and can't be put in the journal, and then it never runs. */
   admit(): Promise<unknown> {
-    this.#enqueue();
+    if (this.hooks?.skipsQueue) this.context.queue.occupy(this, this.run());
+    else this.#enqueue();
     if (this.record.lifetime !== 'detached')
       return this.info.state === 'queued' ? this.storage.save() : Promise.resolve();
     const journalled = this.storage.saveAdmission();
@@ -128,7 +142,7 @@ export class Job implements Queued {
     this.runner =
       lifetime === 'detached'
         ? new KeeperRunner(context.keepers, request.id, this.#listener()).start(order, journalled)
-        : new LocalRunner(request, context, this.#listener());
+        : new LocalRunner(request, { ...context, sandbox: this.hooks ?? context.sandbox }, this.#listener());
     this.updateFlow();
     return this.#ended.promise;
   }
@@ -202,6 +216,13 @@ export class Job implements Queued {
       output: (stream, data) => {
         for (const watcher of this.watchers) watcher.output?.(stream, data);
       },
+      interrupted: (signal, press) => {
+        const { owner: who, session, id: job } = this.info;
+        this.context.log('signal', `job ${job}: ${signal}`);
+        this.context.audit('signal', { who, session, job, signal });
+        for (const watcher of this.watchers) watcher.interrupted?.(press);
+      },
+      leftKeys: (unread) => (this.unreadKeys = unread),
       ended: (ending) => {
         this.#stopWatchingPending?.();
         if (!ending) return;

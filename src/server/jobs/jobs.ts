@@ -14,6 +14,7 @@ import type { EventLog } from '../state/event-log.js';
 import type { Remover } from '../lock/remover.js';
 import type { RunnerContext } from '../runners/local.js';
 import type { KeeperPool } from '../runners/keeper/pool.js';
+import type { Sandbox } from '../sandbox/types.js';
 import type { Queue } from './queue.js';
 import { Job } from './job.js';
 import type { JobRecord, Journal } from './journal.js';
@@ -29,6 +30,7 @@ const CHECKS_AT_ONCE = 32;
 
 /** The parts of the server that a job uses. */
 export interface JobContext extends RunnerContext {
+  sandbox: Sandbox;
   queue: Queue;
   /** Shared by the jobs of this server and of its keepers, so that the batch system gets one query for all. */
   pending: PendingWatch;
@@ -46,6 +48,8 @@ export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
   session: string;
   /** What lists show in place of the command. */
   title?: string;
+  /** What the audit log shows, if not the title. */
+  audited?: string;
 };
 
 /** Every job that the server knows. */
@@ -192,7 +196,7 @@ export class Jobs {
   }
 
   #accept(
-    { job: id, key, lifetime, session, name, title, delaySeconds }: Submission,
+    { job: id, key, lifetime, session, name, title, audited, delaySeconds }: Submission,
     { spec, owner, confinement, maxCmds }: Grant,
   ): Job {
     if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
@@ -202,7 +206,7 @@ export class Jobs {
         `the queue is full, with ${SERVER_LIMITS.queue} commands\nTry again when some have run.`,
       );
     }
-    const command = title ?? commandText(spec.command);
+    const command = audited ?? title ?? commandText(spec.command);
     this.#context.audit('command', {
       who: owner,
       session,

@@ -10,13 +10,14 @@ import { MODES, newId } from '../../protocol/share/layout.js';
 import { retryTransient } from '../../protocol/share/filesystem.js';
 import type { RunningCommand, Sandbox } from '../sandbox/types.js';
 import { survivorsRequest, withSurvivors } from './survivors.js';
+import { PromptKeys } from './prompt-keys.js';
 import { Recording } from './recording.js';
 import type { ScreenModel } from './screen.js';
 import { HANG_UP_GRACE_MS, LOST_WITH_SERVER, NeverStarted } from './types.js';
 import type { OutputFlow, Runner, RunnerListener, RunRequest } from './types.js';
 
 export interface RunnerContext {
-  sandbox: Sandbox;
+  sandbox: Pick<Sandbox, 'start'>;
   /** `jobs/` on the share. */
   folder: Folder;
   /** The share is full or away, and a write is waiting for it. */
@@ -41,6 +42,7 @@ export class LocalRunner implements Runner {
   readonly #signalled = new AbortController();
   #recording: Recording | undefined;
   #screen: ScreenModel | undefined;
+  #keys: PromptKeys | undefined;
   #flow: OutputFlow = {};
   #hungUp = false;
   #midLine = false;
@@ -93,9 +95,12 @@ export class LocalRunner implements Runner {
 
   input(bytes: Buffer, taken: () => void): void {
     this.#midLine = bytes.at(-1) !== 0x0a;
-    background(
-      this.#command.promise.then(({ stdin }) => (stdin?.writable ? stdin.write(bytes, () => taken()) : taken()), taken),
-    );
+    const pass = ({ stdin }: RunningCommand): void => {
+      if (this.#keys) this.#keys.input(bytes, taken);
+      else if (stdin?.writable) stdin.write(bytes, () => taken());
+      else taken();
+    };
+    background(this.#command.promise.then(pass, taken));
   }
 
   /** A terminal's input can't be closed, so this types Ctrl-D: twice in mid-line, where the first only flushes. */
@@ -179,6 +184,7 @@ export class LocalRunner implements Runner {
       return error instanceof NeverStarted ? error.ending : endingWithoutExit('not-started', errorMessage(error));
     }
     command.stdin?.on('error', ignore);
+    if (spec.terminal?.prompt) this.#keys = new PromptKeys(command, (...step) => this.listener.interrupted?.(...step));
     this.#command.resolve(command);
     const discard = this.#hungUp || (spec.discardOutput ?? false);
     this.#recording = new Recording(command, output, {
@@ -191,6 +197,7 @@ export class LocalRunner implements Runner {
     const { enforcement, batchJob: job } = command;
     this.listener.started({ enforcement, slurm: job ? { job, at: new Date().toISOString() } : undefined });
     const ending = await this.#recording.ended;
+    if (this.#keys) this.listener.leftKeys?.(await this.#keys.unread());
     // No client is reading a detached job's log, so only its ending can say that the last writes failed.
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#logError = error));
     if (this.#serverLeaving) return { ...endingWithoutExit('lost', LOST_WITH_SERVER), wallSeconds: ending.wallSeconds };

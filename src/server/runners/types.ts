@@ -3,6 +3,7 @@ import type { Ending } from '../../protocol/messages/ending.js';
 import type { JobSpec, Signal, TerminalSize } from '../../protocol/messages/spec.js';
 import type { JobInfo, Lifetime, LogState, Screen, Usage } from '../../protocol/messages/requests.js';
 import type { Confinement, RunningCommand } from '../sandbox/types.js';
+import type { UnreadKeys } from './prompt-keys.js';
 
 export const HANG_UP_GRACE_MS = 2000;
 export const LOST_WITH_SERVER =
@@ -58,6 +59,9 @@ export interface RunnerListener {
   started(start: StartReport): void;
   /** A piece of output is going into the log. `data` is valid only until this returns. */
   output?(stream: OutputName, data: Buffer): void;
+  /** These two are for a line with the prompt's terminal: a Ctrl-C has become a signal, and it has left these keys. */
+  interrupted?(signal: Signal, press: number): void;
+  leftKeys?(unread: UnreadKeys): void;
   /** Processes outlived the command, and the listener must give them a runner. `ended` waits for this. */
   survived(request: RunRequest, survivors: RunningCommand): Promise<void> | void;
   /** No process is left but survivors. There is no ending if another process ran the job: look on the share. */

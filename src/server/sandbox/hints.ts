@@ -5,7 +5,6 @@ import type { Readable } from 'node:stream';
 import { ignore, withTimeout } from '../../common/async.js';
 import type { Ending } from '../../protocol/messages/ending.js';
 import type { Command } from '../../protocol/messages/spec.js';
-import type { Container } from './drivers/types.js';
 import type { ContainerPlan } from './profile/container-plan.js';
 import { readOnlyHint } from './read-only-hint.js';
 import { tap } from './streams/tap.js';
@@ -76,28 +75,26 @@ function keepTail(stream: Readable): { output: Readable; tail(): Promise<string>
 
 export function withHints(
   command: RunningCommand,
-  container: Container,
+  leftSomething: Promise<boolean>,
   choices: Choices,
   started: Started,
 ): RunningCommand {
   const since = Date.now();
   const { output, tail } = keepTail(command.stderr ?? command.stdout);
-  const ended = Promise.all([command.ended, Promise.race([container.leftovers.survived, container.exited])]).then(
-    async ([ending, { leftBehind = false }]) => {
-      const failed = ending.status !== 0 && choices.hostAllowed;
-      const errors = failed ? await tail() : '';
-      const hint =
-        ending.hint ??
-        (ending.reason === 'exited' ? await readOnlyHint(errors, started.plan, started.folder) : undefined) ??
-        hintFor(ending, errors, leftBehind, choices) ??
-        (failed && ending.reason === 'exited' ? sshHint(started.command, errors, choices.ownPids) : undefined) ??
-        (choices.hostAllowed && (await copyLostGroup(started, since))
-          ? `the copy has lost its group: ${ONE_GROUP}`
-          : undefined) ??
-        sshVariableHint(started.command);
-      return hint === undefined ? ending : { ...ending, hint };
-    },
-  );
+  const ended = Promise.all([command.ended, leftSomething]).then(async ([ending, leftBehind]) => {
+    const failed = ending.status !== 0 && choices.hostAllowed;
+    const errors = failed ? await tail() : '';
+    const hint =
+      ending.hint ??
+      (ending.reason === 'exited' ? await readOnlyHint(errors, started.plan, started.folder) : undefined) ??
+      hintFor(ending, errors, leftBehind, choices) ??
+      (failed && ending.reason === 'exited' ? sshHint(started.command, errors, choices.ownPids) : undefined) ??
+      (choices.hostAllowed && (await copyLostGroup(started, since))
+        ? `the copy has lost its group: ${ONE_GROUP}`
+        : undefined) ??
+      sshVariableHint(started.command);
+    return hint === undefined ? ending : { ...ending, hint };
+  });
   return { ...command, [command.stderr ? 'stderr' : 'stdout']: output, ended };
 }
 

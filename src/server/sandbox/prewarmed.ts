@@ -10,11 +10,11 @@ const LIFE_MS = 30_000;
 /** The delay lets the last command's result reach its client before the next container takes the processor. */
 const AFTER_END_MS = 3;
 /** Commands this close together come from a script, so the next container is started while the command still runs. */
-export const CLOSE_BEHIND_MS = 40;
+const CLOSE_BEHIND_MS = 40;
 
-interface Waiting<Item> {
+interface Waiting {
   key: string;
-  prepared: Promise<Item | undefined>;
+  prepared: Promise<Prepared | undefined>;
   expiry: NodeJS.Timeout;
 }
 
@@ -22,7 +22,7 @@ interface Waiting<Item> {
  * Two keys are equal only if the containers would see the same files. A folder that was made again (a new inode) or a
  * new mount changes the key: an old container would not hide the one, or show the other.
  */
-export async function keyOf(plan: ContainerPlan, input: boolean): Promise<string> {
+async function keyOf(plan: ContainerPlan, input: boolean): Promise<string> {
   const hidden = await Promise.all(plan.files.hidden.map(async (path) => (await stat(path)).ino));
   // A `standard` container sees every folder, and its script enters one. So a workflow's steps all have the same key.
   const shape = plan.profile.base === 'standard' ? { ...plan, workFolder: undefined } : plan;
@@ -30,8 +30,8 @@ export async function keyOf(plan: ContainerPlan, input: boolean): Promise<string
 }
 
 /** Holds at most one idle container, under a key, until it is taken or has waited too long. */
-export class Stock<Item extends Prepared> {
-  #waiting: Waiting<Item> | undefined;
+class Stock {
+  #waiting: Waiting | undefined;
   #leaving: Promise<unknown> = Promise.resolve();
   #closed = false;
 
@@ -39,17 +39,14 @@ export class Stock<Item extends Prepared> {
     return this.#waiting?.key === key;
   }
 
-  put(key: string, prepare: () => Promise<Item>, onExpired?: () => void): void {
+  put(key: string, prepare: () => Promise<Prepared>): void {
     if (this.#closed || this.has(key)) return;
     this.#discard();
-    const expiry = setTimeout(() => {
-      this.#discard();
-      onExpired?.();
-    }, LIFE_MS);
+    const expiry = setTimeout(() => this.#discard(), LIFE_MS);
     this.#waiting = { key, prepared: prepare().catch(ignore), expiry };
   }
 
-  async take(key: string): Promise<Item | undefined> {
+  async take(key: string): Promise<Prepared | undefined> {
     const ready = this.has(key) ? await this.#release()?.prepared : undefined;
     if (!ready) return undefined;
     // Someone may have killed it while it waited.
@@ -65,7 +62,7 @@ export class Stock<Item extends Prepared> {
     await this.#leaving;
   }
 
-  #release(): Waiting<Item> | undefined {
+  #release(): Waiting | undefined {
     const waiting = this.#waiting;
     this.#waiting = undefined;
     clearTimeout(waiting?.expiry);
@@ -80,7 +77,7 @@ export class Stock<Item extends Prepared> {
 
 /** One container like the last command's, started ahead of need. It has run nothing, and is used once. */
 export class PrewarmedContainer {
-  readonly #stock = new Stock<Prepared>();
+  readonly #stock = new Stock();
   #coming: NodeJS.Timeout | undefined;
   #endedAt = -Infinity;
   #closed = false;

@@ -1,13 +1,12 @@
 // The sandbox runs one command in one container. `start` plans it (profile/), chooses a driver (drivers/), writes its
 // script (script.ts), gets a container (start.ts, or prewarmed.ts) and sends the script to the shell that waits there.
-// A session's line may find all that done already (prewarmed-shell.ts).
 import { join } from 'node:path';
 import { background } from '../../common/background.js';
 import { errorMessage, FakeCmdError } from '../../common/errors.js';
 import { isNamedNetwork } from '../../protocol/messages/networks.js';
 import type { JobSpec } from '../../protocol/messages/spec.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
-import { keepsAllBackground } from './drivers/leftovers/disown.js';
+import { disowns } from './drivers/leftovers/disown.js';
 import { LauncherPool } from './drivers/local/launcher-pool.js';
 import type { Container, Driver, DriverTools, StartScript } from './drivers/types.js';
 import { withHints } from './hints.js';
@@ -17,19 +16,17 @@ import { ceilingsBelow, lowerLimits, profileLimits } from './limits/resolve.js';
 import type { CommandLimits } from './limits/types.js';
 import { Networks } from './networks/networks.js';
 import { PrewarmedContainer } from './prewarmed.js';
-import { PrewarmedShell } from './prewarmed-shell.js';
 import { WORKSPACE } from './profile/container-plan.js';
 import { folderFault, folderRefusal } from './profile/paths.js';
 import { openPlanner, type Planned } from './profile/plan.js';
-import { hasImage, type Profile, profileEnvironment, restrictionLost, showsHome } from './profile/profiles.js';
+import { hasImage, type Profile, profileEnvironment, restrictionLost } from './profile/profiles.js';
 import { findPrograms, NO_FOLDER, ownPrograms, startScript } from './script.js';
-import { restoreState } from './shell-wrapper/restore.js';
 import { abandon, prepare, type Prepared, run, runEmptyCommand } from './start.js';
 import { endWithCommand } from './streams/background.js';
 import { PipeSupply } from './streams/pipes.js';
 import { loadPty } from './streams/pty-binding.js';
 import { SharedKillSwitch } from './system/kill-switch.js';
-import type { Confinement, RunningCommand, Sandbox, SandboxSettings, StartOptions } from './types.js';
+import type { Confinement, Host, Placement, RunningCommand, Sandbox, SandboxSettings, StartOptions } from './types.js';
 
 const NO_CONTAINER =
   "commands run WITHOUT a container: they can read the server's keys and change all that its user can";
@@ -138,65 +135,48 @@ export async function openSandbox(
   if (usualCaveat) announcements.warnings.push(usualCaveat);
   const containers = new Set<Container>();
   const prewarmed = new PrewarmedContainer();
-  const prewarmedShell = new PrewarmedShell({
-    plan: planner.plan,
-    prepare: async (planned) => prepare((await choose(planned)).driver, pipes, planned.plan, { input: true }),
-    script: async (spec, planned) => scriptFor(spec, planned, (await choose(planned)).driver, true),
-  });
   const starts = new Set<Promise<unknown>>();
   let closing: Promise<void> | undefined;
 
-  function scriptFor(
-    spec: JobSpec,
-    { profile, folder, subfolder }: Planned,
-    { usesImage: inImage }: Driver,
-    awaitsLine = false,
-  ): StartScript {
+  async function place(spec: JobSpec, confinement?: Confinement): Promise<Placement> {
+    const planned = await planner.plan(spec, confinement);
+    const { profile, plan } = planned;
+    const inImage = hasImage(plan);
     const hasOwnPrograms = inImage || profile.base === 'strict';
-    const restored = restoreState(spec, {
-      showsHome: showsHome(profile) && !inImage,
-      shell: hasOwnPrograms ? undefined : programs.shell,
-      awaitsLine,
-    });
-    const script = startScript(restored.spec, {
+    return {
+      ...planned,
       inImage,
-      folder: inImage ? join(WORKSPACE, subfolder) : folder,
+      shells: hasOwnPrograms ? undefined : { line: programs.shell, login: programs.loginShell },
       environment: profileEnvironment(profile, settings.environment, inImage),
-      programs: hasOwnPrograms ? ownPrograms() : programs,
-    });
-    return { ...script, setUp: `${script.setUp}\n${restored.setUp}`, reports: restored.reports };
+    };
   }
 
-  /**
-   * A state is shell code, which a prewarmed shell would run outside any time limit. And bash runs the file that
-   * BASH_ENV names as it starts, which must not happen before there is a line.
-   */
-  const canPrewarmShell = (spec: JobSpec, { profile, plan }: Planned): boolean =>
-    plan.limits.timeout === undefined &&
-    plan.limits.idleTimeout === undefined &&
-    programs.shell.endsWith('bash') &&
-    !spec.env?.['BASH_ENV'] &&
-    !profileEnvironment(profile, settings.environment, false)['BASH_ENV'];
+  function scriptFor(spec: JobSpec, placement: Placement, { setUp = '', backChannel }: StartOptions = {}): StartScript {
+    const { inImage, folder, subfolder, environment, shells } = placement;
+    const script = startScript(spec, {
+      inImage,
+      folder: inImage ? join(WORKSPACE, subfolder) : folder,
+      environment,
+      programs: shells ? programs : ownPrograms(),
+    });
+    return { ...script, setUp: `${script.setUp}\n${setUp}`, backChannel };
+  }
 
   async function launch(
     spec: JobSpec,
     confinement: Confinement | undefined,
-    planned: Planned,
-    { keepSurvivors = false, owner, isNextLineExpected }: StartOptions,
+    planned: Placement,
+    options: StartOptions,
   ): Promise<RunningCommand> {
+    const { keepSurvivors = false, owner, hostsOthers } = options;
     const named = isNamedNetwork(planned.plan.network);
     const plan = named ? { ...planned.plan, owner, peers: confinement?.peers } : planned.plan;
     const { driver } = await choose(planned);
     const fresh = (): Promise<Prepared> => prepare(driver, pipes, plan, { terminal: spec.terminal, input: spec.input });
     // An idle container would keep a named network alive.
     const ordinary = prewarm && !named && plan.profile.base === 'standard' && driver.canPrewarm && !spec.terminal;
-    const shells = ordinary && !confinement && canPrewarmShell(spec, planned) ? prewarmedShell : undefined;
-    const inNewShell = async (): Promise<Prepared & { run(): Promise<RunningCommand> }> => {
-      const script = scriptFor(spec, planned, driver);
-      const empty = await (ordinary ? prewarmed.take(plan, spec.input ?? false, fresh) : fresh());
-      return { ...empty, run: () => run(empty, script) };
-    };
-    const prepared = (await shells?.take(spec, planned)) ?? (await inNewShell());
+    const script = scriptFor(spec, planned, options);
+    const prepared = await (ordinary && !hostsOthers ? prewarmed.take(plan, spec.input ?? false, fresh) : fresh());
     const { container } = prepared;
     containers.add(container);
     background(container.exited.finally(() => containers.delete(container)));
@@ -205,26 +185,31 @@ export async function openSandbox(
       throw new FakeCmdError('refused', 'the server is stopping');
     }
     if (keepSurvivors && plan.profile.base === 'standard')
-      container.leftovers.allowSurvivors(keepsAllBackground(spec) ? 'all' : 'asking');
-    const command = await prepared.run();
-    shells?.restockAfter(command, spec, isNextLineExpected);
-    if (plan.profile.base === 'host') return detachBackground(command, container);
-    if (plan.profile.base === 'strict') return command;
+      container.leftovers.allowSurvivors(keepSurvivors === 'all' || disowns(spec) ? 'all' : 'asking');
+    const command = await run(prepared, script, hostsOthers);
     const choices = {
       hostAllowed: hostAllowed && driver.isolates && !driver.usesImage,
-      keepSurvivors,
+      keepSurvivors: keepSurvivors !== false,
       ownPids: (plan.pid ?? 'private') === 'private',
     };
-    return withHints(command, container, choices, { command: spec.command, folder: planned.folder, plan });
+    const explained: Host['withHints'] = (running, text, folder, leftBehind) =>
+      withCaveat(
+        plan.profile.base === 'standard'
+          ? withHints(running, leftBehind, choices, { command: text, folder, plan })
+          : running,
+        usualCaveat ? undefined : caveat(plan.limits),
+      );
+    const running = plan.profile.base === 'host' ? detachBackground(command, container) : command;
+    const { processes, leftovers, exited } = container;
+    if (hostsOthers) return { ...running, host: processes && { processes, withHints: explained } };
+    const leftBehind = Promise.race([leftovers.survived, exited]).then((exit) => exit.leftBehind ?? false);
+    return explained(running, options.shownAs ?? spec.command, planned.folder, leftBehind);
   }
 
   async function start(spec: JobSpec, confinement?: Confinement, options: StartOptions = {}): Promise<RunningCommand> {
-    const planned = await planner.plan(spec, confinement);
+    const planned = await place(spec, confinement);
     try {
-      return withCaveat(
-        await launch(spec, confinement, planned, options),
-        usualCaveat ? undefined : caveat(planned.plan.limits),
-      );
+      return await launch(spec, confinement, planned, options);
     } catch (error) {
       if (closing) throw new FakeCmdError('refused', 'the server is stopping');
       if (error instanceof FakeCmdError) throw error;
@@ -243,8 +228,9 @@ export async function openSandbox(
   }
 
   async function check(spec: JobSpec, confinement?: Confinement): Promise<void> {
-    const planned = await planner.plan(spec, confinement);
-    scriptFor(spec, planned, (await choose(planned)).driver);
+    const planned = await place(spec, confinement);
+    await choose(planned);
+    scriptFor(spec, planned);
     if (spec.terminal) loadPty();
     const fault = await folderFault(planned.folder);
     if (fault) throw folderRefusal(planned.folder, fault);
@@ -252,7 +238,7 @@ export async function openSandbox(
 
   async function close(): Promise<void> {
     containers.forEach((container) => container.signal('SIGKILL'));
-    await Promise.allSettled([...starts, prewarmed.close(), prewarmedShell.close()]);
+    await Promise.allSettled([...starts, prewarmed.close()]);
     await Promise.all([...containers].map((container) => container.exited));
     await closeTools();
   }
@@ -266,6 +252,7 @@ export async function openSandbox(
 
   return {
     ...announcements,
+    place,
     check: (spec, confinement) => tracked(check(spec, confinement)),
     start: (spec, confinement, options) => tracked(start(spec, confinement, options)),
     close: () => (closing ??= close()),

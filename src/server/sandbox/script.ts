@@ -7,7 +7,7 @@ import { MAX_LINE_BYTES, MAX_WORD_BYTES, refuseOver } from '../../protocol/messa
 import { type Command, type JobSpec, shellWord } from '../../protocol/messages/spec.js';
 import { FLAGS, SPECIAL_CHARACTERS, type TerminalModes } from '../../protocol/messages/terminal-modes.js';
 import type { StartScript } from './drivers/types.js';
-import { OPEN_REPORT_PIPE } from './streams/report-pipe.js';
+import { OPEN_BACK_CHANNEL } from './streams/back-channel.js';
 import { account } from './system/account.js';
 import { findProgram, requireProgram, SH } from './system/programs.js';
 import type { SandboxSettings } from './types.js';
@@ -140,6 +140,6 @@ export function modeCommands(modes: TerminalModes = {}): string[] {
 }
 
 /** The braces make the shell parse all of it first, so a script that the server's death cuts short does not run at all. */
-export function scriptText({ setUp, exec, reports }: StartScript, handOver: string): Buffer {
-  return encodeBytes(`{\n${setUp}\n${reports ? OPEN_REPORT_PIPE : ''}\n${handOver}\n${exec}\n}\n`);
+export function scriptText({ setUp, exec, backChannel }: StartScript, handOver: string): Buffer {
+  return encodeBytes(`{\n${setUp}\n${backChannel ? OPEN_BACK_CHANNEL : ''}\n${handOver}\n${exec}\n}\n`);
 }

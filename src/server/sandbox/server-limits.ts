@@ -2,7 +2,7 @@
 import { Writable } from 'node:stream';
 import { ignore } from '../../common/async.js';
 import type { Limits } from '../../protocol/messages/limits.js';
-import type { Container } from './drivers/types.js';
+import type { Signal } from '../../protocol/messages/spec.js';
 import type { ServerLimit } from './limits/table.js';
 import type { Stdio } from './streams/stdio.js';
 import { tap } from './streams/tap.js';
@@ -52,8 +52,8 @@ function watchInput(stdin: Writable, onInput: () => void): Writable {
 
 /** Without an idle timeout or an output limit, the streams are handed on untouched. */
 export function enforceServerLimits(
-  container: Container,
-  stdio: Stdio,
+  target: { signal(signal: Signal): void; forbidSurvivors(): void },
+  stdio: Pick<Stdio, 'stdin' | 'stdout' | 'stderr'>,
   { timeout, idleTimeout, maxOutput }: Limits,
 ): LimitedStreams {
   const began = performance.now();
@@ -66,9 +66,9 @@ export function enforceServerLimits(
   function end(limit: ServerLimit): void {
     if (overrun) return;
     overrun = limit;
-    container.leftovers.forbidSurvivors();
-    container.signal(limit === 'maxOutput' ? 'SIGKILL' : 'SIGTERM');
-    const timer = setTimeout(() => container.signal('SIGKILL'), GRACE_MS).unref();
+    target.forbidSurvivors();
+    target.signal(limit === 'maxOutput' ? 'SIGKILL' : 'SIGTERM');
+    const timer = setTimeout(() => target.signal('SIGKILL'), GRACE_MS).unref();
     cancels.push(() => clearTimeout(timer));
   }
 

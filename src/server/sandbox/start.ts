@@ -6,7 +6,7 @@ import type { Container, Driver, StartScript } from './drivers/types.js';
 import { endingOf, survivorsEnding } from './ending.js';
 import type { ContainerPlan } from './profile/container-plan.js';
 import { enforceServerLimits } from './server-limits.js';
-import { readReport, type Report, withReport } from './shell-wrapper/report.js';
+import { readsKeys, takeUnreadKeys } from './keys.js';
 import type { PipeSupply } from './streams/pipes.js';
 import { openPipes, type Stdio } from './streams/stdio.js';
 import { openTerminal } from './streams/terminal.js';
@@ -50,34 +50,23 @@ export async function abandon({ container, stdio }: Prepared): Promise<void> {
   await container.exited;
 }
 
-/** A container that has its script. */
-export interface Started extends Prepared {
-  /** Of a session's line. */
-  report: Promise<Report> | undefined;
-}
-
-export async function run(prepared: Prepared, script: StartScript): Promise<RunningCommand> {
+/** With `untimed`, the plan's limits on time and output are left to the caller. */
+export async function run(
+  { plan, enforcement, container, stdio }: Prepared,
+  script: StartScript,
+  untimed = false,
+): Promise<RunningCommand> {
   const began = performance.now();
-  return follow(await sendScript(prepared, script), began);
-}
-
-export async function sendScript(prepared: Prepared, script: StartScript): Promise<Started> {
-  try {
-    const reportPipe = await prepared.container.run(script);
-    return { ...prepared, report: reportPipe && readReport(reportPipe) };
-  } catch (error) {
-    discardOutput(prepared.stdio);
+  const backChannel = await container.run(script).catch((error: unknown) => {
+    discardOutput(stdio);
     throw error;
-  }
-}
-
-/** The command of a container that has its script. Its time limits count from this call. */
-export function follow(
-  { plan, enforcement, container, stdio, report }: Started,
-  began = performance.now(),
-): RunningCommand {
+  });
   const seconds = (): number => (performance.now() - began) / 1000;
-  const { overrun, ...streams } = enforceServerLimits(container, stdio, plan.limits);
+  const { overrun, ...streams } = enforceServerLimits(
+    { signal: (signal) => container.signal(signal), forbidSurvivors: () => container.leftovers.forbidSurvivors() },
+    stdio,
+    untimed ? {} : plan.limits,
+  );
   const whole: RunningCommand = {
     ...streams,
     memoryCap: plan.limits.memory,
@@ -104,8 +93,10 @@ export function follow(
   );
   return {
     ...whole,
-    ended: ended.then((ending) => withReport(ending, report)),
-    shellReport: report?.then(({ shellReport }) => shellReport),
+    ended,
+    backChannel,
+    readsKeys: () => readsKeys(stdio.terminal?.(), container.processes, untimed),
+    takeUnreadKeys: () => takeUnreadKeys(stdio.terminal?.()),
     survivors: () => survivors,
     // Survivors become a job of their own, so signals for this command must no longer reach them.
     signal: (signal) => void (survivors || container.signal(signal)),

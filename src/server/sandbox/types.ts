@@ -1,9 +1,10 @@
 import type { Readable, Writable } from 'node:stream';
 import type { Ending } from '../../protocol/messages/ending.js';
 import type { Limits } from '../../protocol/messages/limits.js';
-import type { ShellReport } from '../../protocol/messages/shell-state.js';
-import type { JobSpec, Signal, TerminalSize } from '../../protocol/messages/spec.js';
+import type { Command, JobSpec, Signal, TerminalSize } from '../../protocol/messages/spec.js';
+import type { Processes } from './drivers/types.js';
 import type { LiveUsage } from './limits/types.js';
+import type { Planned } from './profile/plan.js';
 
 export const BUILT_IN_PROFILES = ['standard', 'strict', 'host'] as const;
 export type BuiltInProfile = (typeof BUILT_IN_PROFILES)[number];
@@ -86,8 +87,10 @@ export interface RunningCommand {
   readonly batchJob?: string;
   /** Resolves, and never rejects, once no process is left but survivors. Output may still wait to be read. */
   readonly ended: Promise<Ending>;
-  /** What a session's line changed, as soon as its shell has said, which is before the ending. */
-  readonly shellReport?: Promise<ShellReport | undefined>;
+  /** What it writes to the descriptor BACK_CHANNEL, if it was given that. */
+  readonly backChannel?: Readable;
+  /** For a command that `hostsOthers`, unless /proc hides its processes. */
+  readonly host?: Host;
   /** Once it has ended: the processes that asked to outlive it, if any. They have its output streams, which stay open. */
   survivors?(): RunningCommand | undefined;
   /** Call before stopping it for good, so that it leaves no survivors. */
@@ -99,15 +102,40 @@ export interface RunningCommand {
   /** Reaches the whole process group inside the container: in a terminal, the foreground one. SIGKILL ends everything. */
   signal(signal: Signal): void;
   resize(size: TerminalSize): void;
+  /** Whether a program in its terminal reads keys itself, as an editor or a REPL does. */
+  readsKeys?(): Promise<boolean>;
+  /** Takes what was typed into its terminal and has not been read. */
+  takeUnreadKeys?(): Promise<Buffer>;
+}
+
+/** What it takes to run commands within a command, as a shell does. */
+export interface Host {
+  processes: Processes;
+  /** Gives an inner command the hints that one with its own container would get. */
+  withHints(running: RunningCommand, command: Command, folder: string, leftBehind: Promise<boolean>): RunningCommand;
+}
+
+/** Where and how a command would run. */
+export interface Placement extends Planned {
+  inImage: boolean;
+  /** The shell that runs a line, and the login shell. Undefined where only the container can tell. */
+  shells: { line: string; login: string } | undefined;
+  /** Its variables, before its own changes. */
+  environment: Record<string, string>;
 }
 
 export interface StartOptions {
   /** Whose named network it joins. Without an owner, as for a trial or a `cd`, it gets one to itself. */
   owner?: string;
-  /** The caller will look after survivors. Without it, they end with the command. */
-  keepSurvivors?: boolean;
-  /** For a line of a shell session: whether its client is still there, and no other line has come since. */
-  isNextLineExpected?(): boolean;
+  /** The caller will look after survivors. Without it, they end with the command. With `all`, any process is one. */
+  keepSurvivors?: boolean | 'all';
+  /** Lines of sh, which run in the container just before the command. */
+  setUp?: string;
+  backChannel?: boolean;
+  /** The command as its user wrote it, for hints. */
+  shownAs?: Command;
+  /** It runs other commands, for each of which the caller enforces the limits on time and output. */
+  hostsOthers?: boolean;
   /** Runs it on this machine, in the same profile, even if it would wait in a batch system's queue. */
   here?: boolean;
   /** Cancels it while it waits there. */
@@ -122,6 +150,8 @@ export interface Sandbox {
   readonly warnings: string[];
   /** Whether the command would be submitted to a batch system. Absent if none would. */
   isBatchJob?(spec: JobSpec): boolean;
+  /** Where it would run on this machine. Throws a `refused` FakeCmdError if it asks for more than its profile gives. */
+  place(spec: JobSpec, confinement?: Confinement): Promise<Placement>;
   /** Throws a `refused` FakeCmdError if the spec asks for what can't be given. Runs nothing of the spec's. */
   check(spec: JobSpec, confinement?: Confinement): Promise<void>;
   /** Checks and starts. Throws a `refused` FakeCmdError if the container could not start. */

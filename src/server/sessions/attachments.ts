@@ -69,6 +69,10 @@ class Attachment implements Watcher {
     }
   }
 
+  interrupted(press: number): void {
+    this.send({ type: 'interrupted', job: this.job.info.id, press });
+  }
+
   ended(): void {
     if (this.inline) this.update(this.job.update);
   }
@@ -211,6 +215,8 @@ export class Attachments {
     const { job } = attachment;
     this.#release(attachment);
     if (attachment.window === undefined) return;
+    if (how === 'detach') job.hooks?.onLeft();
+    job.hooks = job.inServerQueue && how !== 'detach' ? job.hooks : undefined;
     if (how === 'detach') job.toBackground();
     else if (job.isPipe && how === 'hang-up') this.jobs.hangUp(job);
     else if (job.isPipe) background(this.jobs.dropOutput(job));

@@ -1,3 +1,5 @@
+import type { EventEmitter } from 'node:events';
+import type { Duplex } from 'node:stream';
 import * as v from 'valibot';
 import { background } from '../../common/background.js';
 import { deferred, withTimeout } from '../../common/async.js';
@@ -13,7 +15,6 @@ import {
 import { REQUESTS, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { checkSizes } from '../../protocol/messages/sizes.js';
 import { fingerprint } from '../../protocol/session/identity.js';
-import type { Secured } from '../../protocol/session/secure.js';
 import { AWAY_MS } from '../../protocol/session/timing.js';
 import { Tunnels } from '../../protocol/session/tunnels.js';
 import { VERSION } from '../../protocol/version.js';
@@ -25,7 +26,6 @@ import type { Audit, AuditEvent, AuditFields } from '../access/audit-log.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { Handlers } from './requests/types.js';
 import { Attachments } from './attachments.js';
-import type { ServerTransport } from './transport.js';
 
 /** What the logs call a client whose key is not authorized. */
 export const UNAUTHORIZED = '(unknown)';
@@ -47,6 +47,15 @@ export interface SessionContext {
   silenceMs: number;
 }
 
+/** What carries a session: two logs on the share, or the socket of the command `job`. */
+interface SessionTransport {
+  readonly id: string;
+  /** It emits `idle` after a read that found nothing. */
+  readonly stream: EventEmitter;
+  busy(): boolean;
+  markActive(): void;
+}
+
 /** One client's conversation with the server. */
 export class Session {
   /** Who the client says it is, once it has said hello and been let in. */
@@ -66,8 +75,8 @@ export class Session {
   #heardAt = performance.now();
 
   constructor(
-    private readonly transport: ServerTransport,
-    { socket, peerKey }: Secured,
+    private readonly transport: SessionTransport,
+    { socket, peerKey }: { socket: Duplex; peerKey: string },
     private readonly context: SessionContext,
   ) {
     this.peerKey = peerKey;

@@ -23,6 +23,11 @@ export function networksFolderOf(dir: string): string {
   return join(serverStateFolder(dir), 'networks');
 }
 
+/** The socket of the command `job`. Not under the state, which commands can't see. */
+export function jobSocketOf(dir: string): string {
+  return join(dataFolder(), 'sockets', basename(serverStateFolder(dir)));
+}
+
 /** Where operators' working folders are, unless the server is told otherwise. Not under the state, which is hidden. */
 export function usersFolderOf(dir: string): string {
   return join(dataFolder(), 'users', basename(serverStateFolder(dir)));

@@ -7,7 +7,7 @@ import { ROOT } from '../../../protocol/share/layout.js';
 import { openShare } from '../../../protocol/share/open-share.js';
 import { printJson } from '../../commands/print.js';
 import type { RemoteJob } from '../../connection/remote-job.js';
-import { describePress, interruptStep } from '../../foreground/ladder.js';
+import { describePress, interruptStep } from '../../../protocol/messages/ladder.js';
 import type { AllServersTask } from '../invocation.js';
 import type { Shell } from '../../foreground/shell.js';
 import { warnOfUnreadInput } from '../../foreground/unread-input.js';

@@ -4,7 +4,7 @@ import { errorMessage } from '../../../common/errors.js';
 import { OutputFollower } from '../../../protocol/output/follower.js';
 import { printable } from '../../../common/printable.js';
 import type { Connection } from '../../connection/connection.js';
-import { positionOfTail } from '../jobs/tail.js';
+import { positionOfTail } from '../../../protocol/output/tail.js';
 
 const LINES = 100;
 const KEPT_BYTES = 64 * 1024;

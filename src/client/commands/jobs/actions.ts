@@ -36,6 +36,7 @@ export async function start(call: Call<StartOptions>): Promise<void> {
     options.at === undefined ? undefined : parseFrom('--at', (text) => secondsUntil(text, new Date()), options.at);
   const connection = await shell.connect();
   if (options.pty) Object.assign(spec, { input: true, terminal: terminalLikeOurs(true, shell.modesFor(connection)) });
+  if (shell.session?.givesTerminal) spec.interactive = true;
   warnOfUnreadInput(shell, 'first send it to a file, with: fake-cmd-client DIR -- "cat >FILE"');
   shell.hasBackgroundJobs = true;
   await printValue(call, 'id', await shell.wait(connection.submit(spec, { name, delaySeconds })));

@@ -1,15 +1,21 @@
+import { FakeCmdError } from '../../../common/errors.js';
 import type { FoundJob, JobInfo, OutputPosition } from '../../../protocol/messages/requests.js';
 import { screenSize } from '../../foreground/input-source.js';
 import { transcoderFor } from '../../foreground/encoding.js';
 import { attachTo, chooseInputSource } from '../../foreground/run.js';
 import type { Shell } from '../../foreground/shell.js';
-import { positionOfTail } from './tail.js';
+import { positionOfTail } from '../../../protocol/output/tail.js';
 
 const RECENT_LINES = 10;
 const CLEAR_SCREEN = '\x1b[0m\x1b[H\x1b[2J';
 
 /** Puts the user back at a job, as if they had just typed its command. */
 export async function attach(shell: Shell, reference: string, encoding?: string): Promise<number> {
+  if (shell.target.fromWithin)
+    throw new FakeCmdError(
+      'usage',
+      'job attach needs a line of the prompt to itself\nHere, job logs -f follows the output.',
+    );
   const transcoder = await transcoderFor(encoding);
   const connection = await shell.connect();
   const found = await shell.request('find', { job: reference });

@@ -15,7 +15,7 @@ import { clientIdentity } from '../../connection/trust.js';
 export interface JobSource {
   connection: Connection | undefined;
   /** `jobs/` on the share. */
-  folder: Folder;
+  folder(): Folder;
   list(which: 'kept' | 'all'): Promise<JobInfo[]>;
   find(reference: string): Promise<FoundJob>;
 }
@@ -29,7 +29,7 @@ export async function withJobSource<T>(shell: Shell, use: (source: JobSource) =>
   if (connection && connection.state !== 'waiting-for-server') {
     return use({
       connection,
-      folder: connection.folders.jobs,
+      folder: () => connection.folders.jobs,
       list: (which) => shell.wait(connection.listJobs(which)),
       find: (job) => shell.request('find', { job }),
     });
@@ -49,7 +49,7 @@ function shareSource(folder: Folder, jobs: FoundJob[]): JobSource {
   const infos = jobs.map(({ info }) => info);
   return {
     connection: undefined,
-    folder,
+    folder: () => folder,
     list: async (which) => infos.filter(({ background }) => background || which === 'all'),
     find: async (reference) => jobs[infos.indexOf(pickJob(infos, reference))] as FoundJob,
   };

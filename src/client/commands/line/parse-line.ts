@@ -9,7 +9,8 @@ import type { TableCommand } from '../table-command.js';
 
 export type ParsedLine =
   | { kind: 'empty' }
-  | { kind: 'remote'; text: string }
+  /** With `refusal`, it is meant for the server's command `job`, and that is the error if the server has none. */
+  | { kind: 'remote'; text: string; refusal?: FakeCmdError }
   | {
       kind: 'table';
       entry: TableCommand;
@@ -27,6 +28,14 @@ function afterName(entry: TableCommand, words: string[]): string[] {
   return words.slice(entry.name.split(' ').length);
 }
 
+function operatorRefusal({ name }: TableCommand, operator: string): FakeCmdError {
+  return new FakeCmdError(
+    'usage',
+    `${name} is the client's own command, so ${JSON.stringify(operator)} does not work with it\n` +
+      `Give it a line of its own, or write \\${name} for a remote program of that name.`,
+  );
+}
+
 /** A line as typed at the prompt. */
 export function parseLine(text: string): ParsedLine {
   const { tokens } = scan(readBackslashes(text));
@@ -42,14 +51,16 @@ export function parseLine(text: string): ParsedLine {
   }
   const dashes = entry.takes === 'command' ? tokens.find(({ raw }) => raw === '--') : undefined;
   const own = dashes ? tokens.slice(0, tokens.indexOf(dashes)) : tokens;
+  const isJobCommand = entry.name.startsWith('job ');
   const operator = own.find(({ kind, raw }) => kind !== 'word' || /^[<>]\(/.test(raw));
   if (operator && (dashes || entry.takes !== 'command')) {
-    throw new FakeCmdError(
-      'usage',
-      `${entry.name} is the client's own command, so ${JSON.stringify(operator.raw)} does not work with it\n` +
-        `Give it a line of its own, or write \\${entry.name} for a remote program of that name.`,
-    );
+    const refusal = operatorRefusal(entry, operator.raw);
+    if (isJobCommand) return { kind: 'remote', text, refusal };
+    throw refusal;
   }
+  // As in `job wait $id`. The options of `job start` stay as typed, since the rest of its line is the job's.
+  if (isJobCommand && !dashes && own.some(({ raw }) => /[$`]/.test(raw.replace(/\\[^]|'[^']*'/g, ''))))
+    return { kind: 'remote', text, refusal: operatorRefusal(entry, '$') };
   const words = afterName(
     entry,
     own.map(({ raw }) => unquote(raw)),

@@ -59,13 +59,17 @@ async function awaitBashrc(shell: Shell, session: ShellSession): Promise<void> {
   await session.showBashrcOutput();
 }
 
-function runRemote(shell: Shell, line: string): Promise<number> {
+async function runRemote(shell: Shell, { text: line, refusal }: ParsedLine & { kind: 'remote' }): Promise<number> {
+  if (refusal && !(await shell.connect()).supports('job-command')) throw refusal;
   if (shell.mode === 'script' && !shell.session && SOURCES.test(line)) shell.io.say(SOURCE_HINT);
   warnOfUnreadInput(shell);
+  const { session } = shell;
   const spec = { command: { kind: 'line', line } } as const;
-  if (shell.mode === 'prompt' && needsTerminal(line))
-    return runInForeground(shell, { spec, input: 'keys', pty: true, killDisabled: true });
-  return runInForeground(shell, { spec, input: 'closed' });
+  const inTerminal = { spec, input: 'keys', pty: true, killDisabled: true, isLine: true } as const;
+  if (session?.givesTerminal) return runInForeground(shell, { ...inTerminal, input: 'prompt' });
+  if (shell.mode === 'prompt' && (session?.terminalChoice === true || needsTerminal(line)))
+    return runInForeground(shell, inTerminal);
+  return runInForeground(shell, { spec, input: 'closed', isLine: true });
 }
 
 async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
@@ -75,7 +79,13 @@ async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
     const { session } = shell;
     if (session && !(line.kind === 'table' && line.entry.local)) await awaitBashrc(shell, session);
     session?.setStatus(shell.lastStatus);
-    shell.lastStatus = await (line.kind === 'table' ? runTableLine(shell, line) : runRemote(shell, line.text));
+    // A live shell does its own `cd`, `export` and `unset`.
+    const isBuiltin =
+      line.kind === 'table' && line.entry.takes === 'shell-words' && !line.entry.local && line.words.length === 0;
+    const remote = line.kind === 'remote' ? line : ({ kind: 'remote', text: line.text } as const);
+    shell.lastStatus = await (line.kind === 'table' && !(isBuiltin && session?.isLive)
+      ? runTableLine(shell, line)
+      : runRemote(shell, remote));
   } catch (error) {
     if (endsSession(error)) throw error;
     shell.lastStatus = reportFailure(shell.io, error);

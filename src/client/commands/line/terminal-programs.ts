@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { scan } from '../../../common/shell/syntax.js';
 
-/** Programs that only work in a terminal, each with the arguments that make it work without one. */
+/** For a prompt whose lines get pipes: programs that only work in a terminal, each with the arguments that make it work without one. */
 const WITHOUT_TERMINAL = new Map<string, RegExp | undefined>([
   ['top', /(^| )(-\w*b|--batch)/],
   ...['vi', 'vim', 'nvim'].map((name) => [name, /(^| )(-[eE]|--headless|--version)/] as const),

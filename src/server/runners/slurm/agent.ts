@@ -13,6 +13,7 @@ import { SendWindow } from '../../../protocol/session/credit-window.js';
 import { refuseMovedPaths } from '../../sandbox/profile/plan.js';
 import { openSandbox } from '../../sandbox/sandbox.js';
 import type { Confinement, RunningCommand, Sandbox, SandboxSettings } from '../../sandbox/types.js';
+import { withSnapshots } from '../../shell/snapshot/sandbox.js';
 import { outputEnded, outputsOf } from '../recording.js';
 import type { OutputName } from '../types.js';
 import { WorkerJob } from '../worker/job.js';
@@ -49,7 +50,8 @@ async function openNodeSandbox({ settings, rawVariables = {}, spec, confinement 
   inheritRawVariables(rawVariables);
   // The server's, with what Slurm has added, such as CUDA_VISIBLE_DEVICES.
   const environment = exactEnvironment();
-  return openSandbox({ ...settings, environment }, { first: { spec, confinement }, shield: findShield() });
+  const options = { first: { spec, confinement }, shield: findShield() };
+  return withSnapshots(await openSandbox({ ...settings, environment }, options));
 }
 
 /** The node's side of one command. The node need not see the share, so the output goes back through srun. */
@@ -99,6 +101,7 @@ export class AgentJob extends WorkerJob<AgentOrder> {
       signal: (signal) => command.signal(signal),
       resize: (size) => command.resize(size),
       input: (bytes, taken) => void (stdin?.writable ? stdin.write(bytes, taken) : taken()),
+      readsKeys: command.readsKeys,
       endInput: () => void stdin?.end(),
       grantOutput: (name, bytes) => this.#windows.get(name)?.grant(bytes),
     });

@@ -159,6 +159,7 @@ export class SlurmJob extends WorkerProxy {
       usage: () => this.#usage,
       signal: (signal) => this.signal(signal),
       resize: (size) => this.resize(size),
+      readsKeys: () => this.readsKeys(),
     };
   }
 

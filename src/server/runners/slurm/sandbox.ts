@@ -12,6 +12,7 @@ import { ownPrograms, startScript } from '../../sandbox/script.js';
 import { loadPty } from '../../sandbox/streams/pty-binding.js';
 import type { Confinement, RunningCommand, Sandbox, SandboxSettings, StartOptions } from '../../sandbox/types.js';
 import { unenforceable } from '../../sandbox/drivers/choose.js';
+import { withSnapshots } from '../../shell/snapshot/sandbox.js';
 import type { AgentOrder } from './agent.js';
 import { SlurmJob } from './job.js';
 import { GPU_FORMS, gpusFor, isGpuRequest, resourceOptions, slurmRefusal } from './options.js';
@@ -74,7 +75,7 @@ export async function openJobSandbox(
   localOptions?: Parameters<typeof openSandbox>[1],
 ): Promise<Sandbox> {
   checkProfiles(settings);
-  if (!usesSlurm(settings)) return openSandbox(settings, localOptions);
+  if (!usesSlurm(settings)) return withSnapshots(await openSandbox(settings, localOptions));
   const planner = await openPlanner(settings, ({ base, limits }, spec, confinement) => {
     // The login node's memory says nothing of another's.
     const caps = profileLimits(base, settings.ceilings, limits, Infinity);
@@ -124,12 +125,13 @@ export async function openJobSandbox(
   }
 
   const announcement = await announce();
-  const here = await openSandbox(withoutSlurm(settings), localOptions);
+  const here = withSnapshots(await openSandbox(withoutSlurm(settings), localOptions));
   const onLoginNode = (line: string): string => `on the login node, ${line}`;
   return {
     summary: [announcement, ...here.summary.map(onLoginNode)],
     warnings: here.warnings.map(onLoginNode),
     isBatchJob,
+    place: here.place,
     async check(spec, confinement) {
       if (!isBatchJob(spec)) return here.check(spec, confinement);
       await Promise.all([plan(spec, confinement), findSlurm(settings.environment)]);

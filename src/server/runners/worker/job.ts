@@ -12,7 +12,7 @@ import {
 
 /** What the server's messages act on. */
 export type Controls = Pick<Runner, 'signal' | 'resize' | 'input' | 'endInput'> &
-  Partial<Runner & { grantOutput(stream: OutputName, bytes: number): void }>;
+  Partial<Runner & { grantOutput(stream: OutputName, bytes: number): void; readsKeys(): Promise<boolean> }>;
 
 /** A worker's side of one job. It holds nothing of the process's, so a worker may have several. */
 export abstract class WorkerJob<Order> {
@@ -82,6 +82,8 @@ function dispatch(controls: Controls, message: ToWorker, bytes: Buffer, server: 
       return controls.grantOutput?.(message.stream, message.bytes);
     case 'usage':
       return background(controls.usage?.().then((usage) => server.send({ type: 'usage', usage })));
+    case 'reads-keys':
+      return background(controls.readsKeys?.().then((answer) => server.send({ type: 'reads-keys', answer })));
     case 'screen':
       // A screen that is too large for one message is answered as none.
       return void controls

@@ -27,6 +27,7 @@ export const ToWorkerSchema = v.variant('type', [
   v.object({ type: v.literal('input-end') }),
   v.object({ type: v.literal('screen') }),
   v.object({ type: v.literal('usage') }),
+  v.object({ type: v.literal('reads-keys') }),
   /** Flow control: `pace` for a keeper, which writes the log itself, and `taken` for an agent, which sends `output`. */
   v.object({ type: v.literal('pace'), pace: v.object({ limit: number, unreadFrom: number, keep: number }) }),
   v.object({ type: v.literal('taken'), stream, bytes: v.number() }),
@@ -48,6 +49,7 @@ export const FromWorkerSchema = v.variant('type', [
   v.object({ type: v.literal('recorded'), log: LogStateSchema }),
   v.object({ type: v.literal('share-full') }),
   v.object({ type: v.literal('usage'), usage: v.optional(UsageSchema) }),
+  v.object({ type: v.literal('reads-keys'), answer: v.boolean() }),
   /** These two answer `input` and `screen`, in order. */
   v.object({ type: v.literal('taken'), bytes: number }),
   v.object({ type: v.literal('screen'), screen: v.optional(ScreenSchema) }),

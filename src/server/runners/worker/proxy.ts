@@ -15,6 +15,7 @@ import {
 export const WORKER_PROGRAM = fileURLToPath(new URL('./keeper.js', import.meta.url));
 
 const USAGE_TIMEOUT_MS = 500;
+const READS_KEYS_TIMEOUT_MS = 5000;
 
 /** The server's side of one job that a worker runs. */
 export abstract class WorkerProxy {
@@ -26,6 +27,7 @@ export abstract class WorkerProxy {
   readonly #inputs: (() => void)[] = [];
   readonly #screens: ((screen: Screen | undefined) => void)[] = [];
   #usage: Deferred<Usage | undefined> | undefined;
+  #readsKeys = deferred<boolean>();
   #gone = false;
 
   protected abstract onMessage(message: FromWorker, bytes: Buffer): void;
@@ -53,6 +55,13 @@ export abstract class WorkerProxy {
   usage(): Promise<Usage | undefined> {
     this.send({ type: 'usage' });
     return withTimeout(USAGE_TIMEOUT_MS, (this.#usage ??= deferred()).promise);
+  }
+
+  /** One question at a time. A worker that does not answer is taken to read none, so that Ctrl-C still ends its job. */
+  async readsKeys(): Promise<boolean> {
+    this.#readsKeys = deferred();
+    this.send({ type: 'reads-keys' });
+    return (await withTimeout(READS_KEYS_TIMEOUT_MS, this.#readsKeys.promise)) ?? false;
   }
 
   async screen(): Promise<Screen | undefined> {
@@ -96,6 +105,8 @@ export abstract class WorkerProxy {
         return this.#inputs.shift()?.();
       case 'screen':
         return this.#screens.shift()?.(message.screen);
+      case 'reads-keys':
+        return this.#readsKeys.resolve(message.answer);
       case 'usage':
         this.#usage?.resolve(message.usage);
         this.#usage = undefined;

@@ -18,12 +18,23 @@ export interface ContainerExit {
   leftBehind?: boolean;
 }
 
+/** A container's processes, by the ids that they have for the server. */
+export interface Processes {
+  /** The shell that becomes the command. */
+  readonly main: number;
+  /** All that are alive, perhaps with the container's own. */
+  list(): number[];
+  used(): Usage;
+  /** From now on they outlive the server, if the profile is `host`. */
+  letLiveOn?(): void;
+}
+
 /** A container in which a POSIX shell waits for its one script. */
 export interface Container {
   /**
    * Sends the script through a pipe, since `ps` would show its secrets in an argv. Resolves once the command is about
    * to run. Rejects, after the container has gone, with the error text of the script or the launcher. If the
-   * script `reports`, this gives what its command writes back.
+   * script has a `backChannel`, this gives what its command writes back.
    */
   run(script: StartScript): Promise<Readable | undefined>;
   /** SIGKILL ends the container, whether or not it has been given a script. */
@@ -31,6 +42,8 @@ export interface Container {
   /** Decides what becomes of the processes that are still there when the command's own has exited. */
   readonly leftovers: Pick<Leftovers, 'allowSurvivors' | 'forbidSurvivors' | 'survived'>;
   usage(): LiveUsage;
+  /** Undefined where /proc hides them. */
+  readonly processes: Processes | undefined;
   /** Resolves, and never rejects, once no process is left and all that the driver made is removed. */
   readonly exited: Promise<ContainerExit>;
 }
@@ -41,8 +54,8 @@ export interface StartScript {
   setUp: string;
   /** Replaces the shell with the command. */
   exec: string;
-  /** The command gets the script's pipe, to write to: see streams/report-pipe.ts. */
-  reports?: boolean;
+  /** The command gets the script's pipe, to write to: see streams/back-channel.ts. */
+  backChannel?: boolean;
 }
 
 export interface Driver {

@@ -24,6 +24,15 @@ export async function caughtUp(source: Readable): Promise<void> {
   source.off('data', count);
 }
 
+/** With no reader, a background process would get SIGPIPE at its next write. This `cat` outlives the server. */
+export function discardForEver(source: Readable): void {
+  if (source.destroyed) return;
+  spawn('cat', [], { ...HELPER_OPTIONS, stdio: [source, 'ignore', 'ignore'] })
+    .on('error', ignore)
+    .unref();
+  source.destroy();
+}
+
 /** Passes on all that was written before `leftBehind` came true, and then ends. Later output is discarded. */
 export function endWithCommand(source: Readable, leftBehind: Promise<boolean>): Readable {
   const output = new PassThrough();
@@ -37,11 +46,7 @@ export function endWithCommand(source: Readable, leftBehind: Promise<boolean>): 
     handedOver = true;
     source.unpipe(output);
     output.end();
-    // With no reader, the background process would get SIGPIPE at its next write. This `cat` outlives the server.
-    spawn('cat', [], { ...HELPER_OPTIONS, stdio: [source, 'ignore', 'ignore'] })
-      .on('error', ignore)
-      .unref();
-    source.destroy();
+    discardForEver(source);
   }
   background(handOver());
   return output;

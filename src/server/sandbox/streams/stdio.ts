@@ -13,6 +13,8 @@ export interface Stdio {
   readonly stdout: Readable;
   readonly stderr: Readable | undefined;
   resize(size: TerminalSize): void;
+  /** The terminal's descriptor, until the release. */
+  terminal?(): number | undefined;
   /** To be called once no process is left. Input is refused from then on, and output ends after its last byte. */
   release(): void;
 }

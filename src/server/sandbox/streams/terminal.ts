@@ -29,6 +29,7 @@ function openRelayed(pty: PtyBinding, size: TerminalSize, cat: string, input: Pi
       resize({ columns, rows }) {
         if (!released) pty.resize(terminal, columns, rows, 0, 0);
       },
+      terminal: () => (released ? undefined : terminal),
       release() {
         released = true;
         closeSync(terminal);

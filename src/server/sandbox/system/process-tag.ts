@@ -11,9 +11,17 @@ export function newTag(): number {
   return randomInt(2 ** 40, 2 ** 48);
 }
 
+/** Every tag is below this, so a hard limit above it is as good as none, and may carry a second number. */
+const ABOVE_TAGS = 2 ** 50;
+
+export function hardLimitOf(pid: number | 'self'): number | undefined {
+  const value = new RegExp(`^${LIMIT_NAME} +\\w+ +(\\w+)`, 'm').exec(readKernelFile(`/proc/${pid}/limits`))?.[1];
+  return value === undefined ? undefined : value === 'unlimited' ? Infinity : Number(value);
+}
+
 /** False where an administrator has lowered the hard limit, so that no tag can be set. */
 export function canTag(): boolean {
-  return new RegExp(`^${LIMIT_NAME} +\\w+ +unlimited`, 'm').test(readKernelFile('/proc/self/limits'));
+  return (hardLimitOf('self') ?? 0) > ABOVE_TAGS;
 }
 
 const SERIAL_DIGITS = 6;

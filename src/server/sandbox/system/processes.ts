@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listKernelFolder, readKernelFile, readKernelLine, readNumbers } from './kernel-files.js';
 
@@ -66,6 +67,13 @@ export function liveFolder({ pid, mainThreadExited }: ProcessStatus): string {
   return thread ? `/proc/${pid}/task/${thread}` : `/proc/${pid}`;
 }
 
+/** Whether a process ignores a signal, or has a handler for it. */
+export function handlesSignal(status: ProcessStatus, how: 'SigIgn' | 'SigCgt'): (signal: NodeJS.Signals) => boolean {
+  const hex = new RegExp(`^${how}:\\s*(\\w+)`, 'm').exec(readKernelFile(`${liveFolder(status)}/status`))?.[1];
+  const mask = BigInt(`0x${hex ?? 0}`);
+  return (signal) => ((mask >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
+}
+
 export function allProcesses(): number[] {
   return listKernelFolder('/proc').map(Number).filter(Number.isInteger);
 }
@@ -81,7 +89,7 @@ export function descendantChain(pid: number): number[] {
 }
 
 /** A negative `target` is a process group. False if it has gone, or is no longer ours to signal. */
-export function sendSignal(target: number, signal: NodeJS.Signals): boolean {
+export function sendSignal(target: number, signal: NodeJS.Signals | number): boolean {
   try {
     return Math.abs(target) > 1 && process.kill(target, signal);
   } catch {

@@ -4,15 +4,18 @@ import { pickJob } from '../../../protocol/messages/pick-job.js';
 import { commandText } from '../../../protocol/messages/spec.js';
 import { LARGEST_MESSAGE } from '../../../protocol/session/channel.js';
 import type { JobInfo, Result } from '../../../protocol/messages/requests.js';
+import type { Grant } from '../../access/grant.js';
 import type { Permissions } from '../../access/permissions.js';
 import type { Job } from '../../jobs/job.js';
+import { builtinOf } from '../shells.js';
 import type { Handlers, RequestContext } from './types.js';
 
 const JOBS_PER_PAGE = 400;
 /** For each state. More than a screen can show. */
 const OVERVIEW_ROWS = 100;
 
-type JobMethod = 'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove';
+type JobMethod =
+  'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove' | 'unread-keys' | 'read-output';
 
 /** As many as fit one message, and at least one. */
 function firstPage(infos: JobInfo[]): JobInfo[] {
@@ -32,7 +35,7 @@ async function overview(jobs: Job[]): Promise<Result<'overview'>> {
   return { running: running.length, queued: queued.length, jobs: await Promise.all(rows) };
 }
 
-export function jobRequests({ sandbox, jobs, shellReports }: RequestContext): Pick<Handlers, JobMethod> {
+export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Handlers, JobMethod> {
   const visibleJobs = (permissions: Permissions): Job[] =>
     jobs.list().filter(({ info }) => permissions.sees(info.owner));
 
@@ -48,10 +51,11 @@ export function jobRequests({ sandbox, jobs, shellReports }: RequestContext): Pi
       const reportId = spec.shellState?.report;
       if (request.lifetime === 'detached' && reportId)
         throw new FakeCmdError('refused', "a detached job can't report its shell's state");
-      const follow = (job: Job): void => {
+      const follow = (job: Job, grant: Grant): void => {
         if (window === undefined) return;
         const watcher = attachments.attachOnce(job, window);
-        if (reportId) shellReports.sendTo(session, job.info.id, reportId);
+        if (job.inServerQueue && request.lifetime !== 'detached')
+          job.hooks = shells.hooksFor(session, job.info.id, grant);
         if (job.info.state !== 'queued') watcher.update(job.update);
       };
       const { submitted } = await attachments.inTurn(async () => {
@@ -62,13 +66,9 @@ export function jobRequests({ sandbox, jobs, shellReports }: RequestContext): Pi
         // Never answer while the server restarts: the client then sends the request again, to the next one.
         if (jobs.handingOver) await deferred().promise;
         session.requireOpen();
-        return {
-          submitted: jobs.submit(
-            { ...request, session: session.name, title: commandText(spec.command) },
-            grant,
-            follow,
-          ),
-        };
+        const audited = commandText(spec.command);
+        const submission = { ...request, session: session.name, title: builtinOf(spec)?.name ?? audited, audited };
+        return { submitted: jobs.submit(submission, grant, (job) => follow(job, grant)) };
       });
       await submitted;
       return {};
@@ -105,6 +105,14 @@ export function jobRequests({ sandbox, jobs, shellReports }: RequestContext): Pi
       );
       const page = firstPage(rest.map(({ info }) => info));
       return { jobs: page, next: rest[page.length]?.record.serial };
+    },
+    'unread-keys'({ job: id }, session) {
+      const { unreadKeys, info } = visibleJob(session.permissions, id);
+      if (!unreadKeys || info.session !== session.name || info.owner !== session.who) return { keys: null };
+      return { keys: { base64: unreadKeys.keys.toString('base64'), received: unreadKeys.received } };
+    },
+    'read-output'() {
+      throw new FakeCmdError('refused', "a client reads a job's output from the share");
     },
     overview: (_params, { permissions }) => overview(visibleJobs(permissions)),
     async screen({ job, size }, { permissions }) {

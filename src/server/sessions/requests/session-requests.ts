@@ -1,10 +1,11 @@
 import { hostname } from 'node:os';
 import { FakeCmdError } from '../../../common/errors.js';
 import { FEATURES } from '../../../protocol/messages/features.js';
-import type { SessionInfo } from '../../../protocol/messages/requests.js';
+import type { SessionInfo, Welcome } from '../../../protocol/messages/requests.js';
 import { fingerprint } from '../../../protocol/session/identity.js';
 import { VERSION } from '../../../protocol/version.js';
 import { SERVER_LIMITS } from '../../access/server-limits.js';
+import type { Sandbox } from '../../sandbox/types.js';
 import type { Session } from '../session.js';
 import type { Handlers, RequestContext } from './types.js';
 
@@ -14,6 +15,7 @@ export function sessionRequests({
   sandbox,
   log,
   sessions,
+  shells,
   prepareSpareSession,
   shutDown,
 }: RequestContext): Pick<Handlers, SessionMethod> {
@@ -28,6 +30,7 @@ export function sessionRequests({
       if (!earlier && others.length >= SERVER_LIMITS.sessions) throw tooMany(`${SERVER_LIMITS.sessions} sessions`);
       earlier?.supersede();
       session.client ??= client;
+      shells.adopt(session);
       if (session.supports('spare-session')) prepareSpareSession();
       const { name, role } = permissions.principal;
       log(
@@ -35,15 +38,7 @@ export function sessionRequests({
         `session ${client.session} of ${client.user} on ${client.host}, version ${client.version}, as ${name}`,
       );
       session.audit('connection', { role, fingerprint: fingerprint(peerKey), from: `${client.user}@${client.host}` });
-      return {
-        version: VERSION,
-        host: hostname(),
-        cwd: permissions.startFolder,
-        warnings: sandbox.warnings,
-        name,
-        role,
-        features: [...FEATURES],
-      };
+      return welcomeFor(session, sandbox);
     },
     ping: () => ({}),
     sessions: (_params, { permissions }) => ({
@@ -55,6 +50,19 @@ export function sessionRequests({
       setImmediate(() => shutDown(`asked by session ${name}`, permissions.principal.name));
       return {};
     },
+  };
+}
+
+export function welcomeFor({ permissions }: Session, { warnings }: Sandbox): Welcome {
+  const { name, role } = permissions.principal;
+  return {
+    version: VERSION,
+    host: hostname(),
+    cwd: permissions.startFolder,
+    warnings,
+    name,
+    role,
+    features: [...FEATURES],
   };
 }
 

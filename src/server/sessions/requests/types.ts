@@ -5,7 +5,8 @@ import type { Jobs } from '../../jobs/jobs.js';
 import type { Sandbox } from '../../sandbox/types.js';
 import type { Session } from '../session.js';
 import type { ShownProfile } from '../../sandbox/profile/profiles.js';
-import type { ShellReports } from '../../shell-state/reports.js';
+import type { ShellReports } from '../../shell/reports.js';
+import type { Shells } from '../shells.js';
 import type { Workflows } from '../../workflows/workflows.js';
 
 export interface RequestContext {
@@ -16,6 +17,7 @@ export interface RequestContext {
   profiles: string[];
   shownProfile(name: string | undefined): ShownProfile;
   shellReports: ShellReports;
+  shells: Pick<Shells, 'of' | 'adopt' | 'start' | 'hooksFor'>;
   log: EventLog;
   sessions(): Session[];
   prepareSpareSession(): void;

@@ -8,11 +8,11 @@ import type { Signal } from '../../../../protocol/messages/spec.js';
 import { MEMORY_CHECK_MS } from '../../limits/cgroup.js';
 import type { LiveUsage, Usage } from '../../limits/types.js';
 import { scriptText } from '../../script.js';
-import { sendAndReadBack } from '../../streams/report-pipe.js';
+import { sendAndReadBack } from '../../streams/back-channel.js';
 import { onServerDeath } from '../../system/kill-switch.js';
 import { sendSignal } from '../../system/processes.js';
 import { Leftovers, type Settled } from '../leftovers/leftovers.js';
-import type { Container, ContainerExit, StartScript } from '../types.js';
+import type { Container, ContainerExit, Processes, StartScript } from '../types.js';
 import type { CgroupFiles } from './cgroup-files.js';
 import type { Channels } from './channels.js';
 import { askEngine, type Engine, ENGINE_OPTIONS, removal } from './engine.js';
@@ -97,7 +97,7 @@ export class EngineContainer implements Container {
       return this.#until(() => this.#reports.started);
     };
     const { scriptPipe } = channels;
-    return script.reports && scriptPipe !== undefined ? sendAndReadBack(scriptPipe, send) : void (await send());
+    return script.backChannel && scriptPipe !== undefined ? sendAndReadBack(scriptPipe, send) : void (await send());
   }
 
   signal(signal: Signal): void {
@@ -109,6 +109,11 @@ export class EngineContainer implements Container {
       this.#forced = true;
       background(this.#remove().then(() => this.#child.kill('SIGKILL')));
     }, KILL_TIMEOUT_MS);
+  }
+
+  get processes(): Processes | undefined {
+    const found = this.#processes;
+    return found && { main: found.shell, list: found.list, used: () => this.#launch.used(this.#reports.figures) };
   }
 
   usage(): LiveUsage {

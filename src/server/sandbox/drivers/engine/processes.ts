@@ -20,6 +20,8 @@ function streamName(pid: number, descriptor: number): string {
 }
 
 export interface ContainerProcesses {
+  /** The shell that becomes the command. */
+  shell: number;
   /** The command's session. */
   session: number;
   streams: string[];
@@ -39,6 +41,7 @@ export function findProcesses(init: number, shellInside: number | undefined): Co
   const session = shell && processStatus(shell)?.session;
   if (!shell || !session) return undefined;
   return {
+    shell,
     session,
     streams: STREAM_DESCRIPTORS.map((descriptor) => streamName(shell, descriptor)),
     // Once the command has exited, nothing but a terminal's leader has the session's id.

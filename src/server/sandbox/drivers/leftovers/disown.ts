@@ -24,11 +24,7 @@ function callsDisown(text: string, nesting = 0): boolean {
   });
 }
 
-/**
- * Whether a plain `COMMAND &` is meant to go on: at the prompt, as in an interactive shell, and in a command that calls
- * `disown`. That leaves no mark on a process, so the command is parsed for it.
- */
-export function keepsAllBackground({ shellState, command }: JobSpec): boolean {
-  if (shellState !== undefined) return true;
+/** Whether a plain `COMMAND &` is meant to go on. `disown` leaves no mark on a process, so the command is parsed for it. */
+export function disowns({ command }: JobSpec): boolean {
   return command.kind !== 'login' && callsDisown(command.kind === 'line' ? command.line : scriptOf(command.argv));
 }

@@ -1,8 +1,7 @@
 // Reads from /proc what classify.ts needs to know of a process.
-import { constants } from 'node:os';
 import { basename } from 'node:path';
 import { readKernelFile } from '../../system/kernel-files.js';
-import { liveFolder, processStatus } from '../../system/processes.js';
+import { handlesSignal, liveFolder, processStatus } from '../../system/processes.js';
 import type { Leftover } from './classify.js';
 import { type Descriptor, descriptorsOf } from './descriptors.js';
 import { NamedPipes } from './named-pipes.js';
@@ -16,11 +15,6 @@ export interface Origin {
   terminal: boolean;
   /** Its stdin, by its name in /proc. */
   input: string;
-}
-
-function ignoredSignals(folder: string): (signal: NodeJS.Signals) => boolean {
-  const mask = BigInt(`0x${/^SigIgn:\s*(\w+)/m.exec(readKernelFile(`${folder}/status`))?.[1] ?? 0}`);
-  return (signal) => ((mask >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
 }
 
 /** The program that bash last ran on the way to this process, which it names in the variable `_`. */
@@ -65,7 +59,7 @@ export class Inspector {
       const at = last?.cpuSeconds === cpuSeconds ? last.at : performance.now();
       this.#activity.set(pid, { cpuSeconds, at });
       const folder = liveFolder(status);
-      const ignores = ignoredSignals(folder);
+      const ignores = handlesSignal(status, 'SigIgn');
       const descriptors = descriptorsOf(folder);
       const ran = ranByBash(folder);
       const waitsIn = readKernelFile(`${folder}/wchan`);

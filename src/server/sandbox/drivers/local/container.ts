@@ -9,7 +9,7 @@ import type { CommandLimits, Enforcer, LimitedGroup, LiveUsage, Usage } from '..
 import type { ContainerPlan } from '../../profile/container-plan.js';
 import { scriptText } from '../../script.js';
 import { closePipe, type Pipe } from '../../streams/pipes.js';
-import { sendAndReadBack } from '../../streams/report-pipe.js';
+import { sendAndReadBack } from '../../streams/back-channel.js';
 import { type Stdio, writingEnd } from '../../streams/stdio.js';
 import { killWithServer, type SharedKillSwitch } from '../../system/kill-switch.js';
 import { nextLastPid } from '../../system/pid-numbers.js';
@@ -17,7 +17,7 @@ import { untilAllExited } from '../../system/process-exits.js';
 import { newTag, tagScript } from '../../system/process-tag.js';
 import { descendantChain, killUntilGone, processStatus, sendSignal } from '../../system/processes.js';
 import { type ExitedCommand, Leftovers } from '../leftovers/leftovers.js';
-import type { Container, ContainerExit, ExitStatus, StartScript } from '../types.js';
+import type { Container, ContainerExit, ExitStatus, Processes, StartScript } from '../types.js';
 import {
   chainArgv,
   type ChainPrograms,
@@ -67,6 +67,7 @@ export class LocalContainer implements Container {
   /** The command's status, if the chain reports it and then waits. */
   readonly #reported = deferred<ExitStatus>();
   readonly leftovers: Leftovers;
+  processes: Processes | undefined;
   readonly #isolated: boolean;
   readonly #ownPids: boolean;
   readonly #terminal: boolean;
@@ -137,7 +138,9 @@ export class LocalContainer implements Container {
       this.#script.write(scriptText({ ...script, setUp }, handOver()), () => this.#script.destroy());
       return this.#awaitReport(STARTED);
     };
-    return script.reports && !this.#script.destroyed ? sendAndReadBack(this.#scriptPipe, send) : void (await send());
+    return script.backChannel && !this.#script.destroyed
+      ? sendAndReadBack(this.#scriptPipe, send)
+      : void (await send());
   }
 
   signal(signal: Signal): void {
@@ -189,7 +192,7 @@ export class LocalContainer implements Container {
   }
 
   /** Gives the id of the shell that waits for the script. */
-  async #ready({ outlivesServer }: ContainerOptions): Promise<number> {
+  async #ready({ outlivesServer, plan }: ContainerOptions): Promise<number> {
     const heard = this.#awaitReport(READY).then(() => true);
     if (!(await withTimeout(1000 * LONGEST_LAUNCH_SECONDS, heard)))
       throw new Error(`it was not ready after ${LONGEST_LAUNCH_SECONDS} s`);
@@ -205,6 +208,8 @@ export class LocalContainer implements Container {
       throw new Error('it made no container');
     if (!this.#isolated) this.#disarm = killWithServer(-leader, this.#group.cgroupProcsFiles[0], this.#tag);
     else if (outlivesServer) this.#disarm = killWithServer(init);
+    const letLiveOn = plan.profile.base === 'host' ? () => this.#disarm?.() : undefined;
+    this.processes = { main: shell, list: () => this.#group.members(), used: () => this.#group.usage(), letLiveOn };
     return shell;
   }
 

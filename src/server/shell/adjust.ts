@@ -1,12 +1,21 @@
-// The `adjust` request: a `cd`, `export` or `unset` that is alone on its line. It waits in no queue, Slurm's included.
+// The `adjust` request: a lone `cd`, `export` or `unset` of a client that has no live shell, or knows of none. It waits in no queue, Slurm's included.
 import { dirname } from 'node:path';
+import { scan } from '../../common/shell/syntax.js';
 import type { Params, Result } from '../../protocol/messages/requests.js';
 import { type CwdAndEnv, type JobSpec, shellWord } from '../../protocol/messages/spec.js';
 import { newId } from '../../protocol/share/layout.js';
 import type { Ask, Captured } from './capture.js';
 
+/** The name of the builtin, if the line is a lone `cd`, `export` or `unset`. Its values are not listed, and it need not queue. */
+export function loneBuiltin(line: string): { name: string; runsCommand: boolean } | undefined {
+  const name = /^\s*(cd|export|unset)(?!\S)/.exec(line)?.[1];
+  const tokens = name ? scan(line).tokens : [];
+  if (!name || tokens.some(({ kind }) => kind === 'separator')) return undefined;
+  return { name, runsCommand: tokens.some((token) => token.runsCommand) };
+}
+
 /** A `cd` that does not need the present folder, or `cd ..` as it would be typed anywhere. */
-function fromAnywhere(line: string, cwd: string): string | undefined {
+export function fromAnywhere(line: string, cwd: string): string | undefined {
   if (/^\s*cd(\s*$|\s+["']?[-/~$])/.test(line)) return line;
   const up = /^\s*cd\s+\.\.(?=\/|\s*$)/;
   return up.test(line) ? line.replace(up, () => `cd ${shellWord(dirname(cwd))}`) : undefined;
@@ -47,7 +56,8 @@ export async function adjust(ask: Ask, { line, place }: Params<'adjust'>): Promi
   // A session whose folder was removed must still be able to leave it.
   const captured: Captured = await ask({ command, ...place }).catch(() => ask({ command, env: place.env }));
   const [, before = '', output = '', after, rest] = captured.stdout.split(mark);
-  const errors = captured.stderr.replace(/^\S*sh: (?:eval: )?(?:line )?\d+: /gm, '');
+  const errors =
+    captured.stderr.replace(/^\S*sh: (?:eval: )?(?:line )?\d+: /gm, '') + (captured.hint ? `${captured.hint}\n` : '');
   // Without the last mark the report is cut short, as when a variable is too large for any program to start.
   if (after === undefined || rest === undefined) return { status: captured.status || 1, output, errors, place };
   const moved = /^\s*cd\b/.test(line) && captured.status === 0;

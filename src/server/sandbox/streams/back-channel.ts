@@ -1,13 +1,13 @@
-// Once a container's shell has read its script, the pipe that brought it is empty. A session's line sends its report
-// back through that pipe, so no driver needs a further one. Each side opens the other end through /proc.
+// Once a container's shell has read its script, the pipe that brought it is empty. A command can write to the server
+// through that pipe, so no driver needs a further one. Each side opens the other end through /proc.
 import { closeSync, constants, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 
-/** Where a command that reports has the pipe. */
-export const REPORT_DESCRIPTOR = 8;
+/** The descriptor on which the command has the pipe. */
+export const BACK_CHANNEL = 8;
 /** Every driver's shell has its script on descriptor 3. */
-export const OPEN_REPORT_PIPE = `exec ${REPORT_DESCRIPTOR}>/proc/self/fd/3`;
+export const OPEN_BACK_CHANNEL = `exec ${BACK_CHANNEL}>/proc/self/fd/3`;
 
 /** `send` writes the script to `scriptPipe`, and resolves once the shell has read all of it. Reading begins only then. */
 export async function sendAndReadBack(scriptPipe: number, send: () => Promise<void>): Promise<Readable> {

@@ -1,9 +1,9 @@
-import { ignore } from '../../../common/async.js';
-import { OutputFollower } from '../../../protocol/output/follower.js';
-import { chunksAmong } from '../../../protocol/log/record.js';
-import type { FoundJob, OutputPosition } from '../../../protocol/messages/requests.js';
-import type { Folder } from '../../../protocol/share/folder.js';
-import { OUTPUT_LOG } from '../../../protocol/share/layout.js';
+import { ignore } from '../../common/async.js';
+import { OutputFollower } from './follower.js';
+import { chunksAmong } from '../log/record.js';
+import type { FoundJob, OutputPosition } from '../messages/requests.js';
+import type { Folder } from '../share/folder.js';
+import { OUTPUT_LOG } from '../share/layout.js';
 
 /** Where the last `lines` lines of a job's output begin. It reads only as many of the last chunks as it must. */
 export async function positionOfTail(jobs: Folder, job: FoundJob, lines: number): Promise<OutputPosition | undefined> {

@@ -6,7 +6,9 @@ import { splitStatements, unquote } from './quoting.js';
 
 /** The shell sets these itself. */
 const NOT_THE_USERS =
-  /^(_|__fake_cmd_\w*|BASH(|PID|OPTS|_(ALIASES|ARG[CV]0?|CMDS|COMMAND|EXECUTION_STRING|LINENO|MONOSECONDS|REMATCH|SOURCE|SUBSHELL|VERSINFO|VERSION|XTRACEFD))|COPROC(_PID)?|DIRSTACK|EPOCH(REALTIME|SECONDS)|E?UID|FUNCNAME|GROUPS|HISTCMD|LINENO|PIPESTATUS|PPID|PWD|S?RANDOM|SECONDS|SHELLOPTS|SHLVL)$/;
+  /^(_|__fake_cmd\w*|BASH(|PID|OPTS|_(ALIASES|ARG[CV]0?|CMDS|COMMAND|EXECUTION_STRING|LINENO|MONOSECONDS|REMATCH|SOURCE|SUBSHELL|VERSINFO|VERSION|XTRACEFD))|COPROC(_PID)?|DIRSTACK|EPOCH(REALTIME|SECONDS)|E?UID|FUNCNAME|GROUPS|HISTCMD|LINENO|PIPESTATUS|PPID|PWD|S?RANDOM|SECONDS|SHELLOPTS|SHLVL)$/;
+/** An interactive shell sets these too, unless the user has exported them. */
+const SCREEN_SIZE = /^declare -- (COLUMNS|LINES)=/;
 /** They belong to a shell that reads its own lines, or would keep the next line from running. */
 const NOT_CARRIED_OPTIONS = new Set(['emacs', 'vi', 'histexpand', 'history', 'monitor', 'noexec', 'onecmd']);
 /** The pipe size can't be set, and the limit on file locks is the process tag. */
@@ -31,7 +33,7 @@ const UNDO: Record<string, (name: string) => string> = {
 function readVariables(printed: string[], { statements, exported }: Listing): void {
   for (const statement of printed) {
     const [head = '', command = '', name = ''] = /^(declare -\S+ |export )?([A-Za-z_]\w*)(?:=|$)/.exec(statement) ?? [];
-    if (!name || NOT_THE_USERS.test(name)) continue;
+    if (!name || NOT_THE_USERS.test(name) || SCREEN_SIZE.test(head)) continue;
     statements.set(`variable ${name}`, `unset -v ${name}; ${statement}`);
     const isExported = /^export|^declare -[^aAnx ]*x[^aAn ]* /.test(command) && head.endsWith('=');
     if (isExported) exported.set(name, statement.slice(head.length));
@@ -73,27 +75,36 @@ function readOptions(text: string, { statements }: Listing): void {
 
 const withoutNewline = (line: string): string => line.replace(/\n$/, '');
 
-type TextSection = 'cwd' | 'umask' | 'aliases' | 'options' | 'soft' | 'hard' | 'args' | 'names' | 'functions';
-type Sections = Record<TextSection, string> & Record<'variables' | 'stack', string[]>;
+/** In the order of list.ts, after the variables and before the stack of folders. */
+const TEXTS = [
+  'cwd',
+  'umask',
+  'aliases',
+  'options',
+  'soft',
+  'hard',
+  'args',
+  'names',
+  'functions',
+  'completions',
+] as const;
+type Sections = Record<(typeof TEXTS)[number], string> & Record<'variables' | 'stack', string[]>;
 
 /** A shell other than bash gives only the first three. */
-function nameSections(sections: string[]): Sections {
-  const [variables = '', cwd = '', umask = '', aliases = '', options = '', ...rest] = sections;
-  const [soft = '', hard = '', args = '', names = '', functions = '', ...stack] = rest;
-  return {
-    variables: splitStatements(variables),
-    cwd,
-    umask,
-    aliases,
-    options,
-    soft,
-    hard,
-    args,
-    names,
-    functions,
-    stack,
-  };
+function nameSections([variables = '', ...rest]: string[]): Sections {
+  const texts = Object.fromEntries(TEXTS.map((name, index) => [name, rest[index] ?? '']));
+  return { ...texts, variables: splitStatements(variables), stack: rest.slice(TEXTS.length) } as Sections;
 }
+
+/** What `trap -p` printed, by signal. */
+export function readTraps(text: string): Map<string, string> {
+  const entries = splitStatements(text).map(
+    (statement) => [statement.replace(/^[^]* /, ''), decode(statement)] as const,
+  );
+  return new Map(entries);
+}
+
+export const folderIn = (sections: string[]): string => decode(withoutNewline(sections[1] ?? ''));
 
 /** Leaves out most of what `other` has too. */
 function readListing(own: Sections, other: Sections): Listing {
@@ -110,14 +121,15 @@ function readListing(own: Sections, other: Sections): Listing {
   const pushes = own.stack.map((folder) => `builtin pushd -n -- ${shellWord(withoutNewline(folder))}; `);
   statements.set('folders', pushes.join(''));
   statements.set('arguments', `builtin set --${own.args}`);
+  statements.set('completions', own.completions);
   if (own.functions !== other.functions) readFunctions(own.names, own.functions, listing);
   return listing;
 }
 
 const decode = (bytes: string): string => decodeBytes(Buffer.from(bytes, 'latin1'));
 
-/** Takes the sections of each listing. Gives nothing if the line changed nothing. */
-export function compareListings(first: string[], second: string[]): ShellReport | undefined {
+/** Takes the sections of each listing. Gives nothing if the line changed nothing, unless the folder is wanted anyway. */
+export function compareListings(first: string[], second: string[], withFolder = false): ShellReport | undefined {
   const [earlier, later] = [nameSections(first), nameSections(second)];
   const [before, after] = [readListing(earlier, later), readListing(later, earlier)];
   const changes: ShellChanges = { statements: {}, env: {} };
@@ -129,7 +141,7 @@ export function compareListings(first: string[], second: string[]): ShellReport 
     const value = after.exported.get(name);
     if (kind === 'variable') changes.env[name] = value === undefined ? null : decode(unquote(value));
   }
-  const cwd = after.cwd && after.cwd !== before.cwd ? decode(after.cwd) : undefined;
+  const cwd = after.cwd && (withFolder || after.cwd !== before.cwd) ? decode(after.cwd) : undefined;
   if (cwd === undefined && Object.keys(changes.statements).length === 0) return undefined;
   return { changes, cwd, home: decode(unquote(after.exported.get('HOME') ?? '')) || undefined };
 }

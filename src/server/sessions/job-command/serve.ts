@@ -1,0 +1,66 @@
+// Serves one call of the command `job` as a session of its own, which has its origin's key and name, and only job requests.
+import type { Socket } from 'node:net';
+import { ignore } from '../../../common/async.js';
+import { background } from '../../../common/background.js';
+import { FakeCmdError } from '../../../common/errors.js';
+import { type Method, REQUESTS } from '../../../protocol/messages/requests.js';
+import type { JobCaller } from '../../../protocol/messages/shell-requests.js';
+import type { Folder } from '../../../protocol/share/folder.js';
+import type { Sandbox } from '../../sandbox/types.js';
+import { welcomeFor } from '../requests/session-requests.js';
+import type { Handlers } from '../requests/types.js';
+import { Session, type SessionContext } from '../session.js';
+import { fromCaller, noWiderThan } from './narrow.js';
+import { OutputReading } from './read-output.js';
+import type { Origin } from './socket.js';
+
+function refuse(): never {
+  throw new FakeCmdError('refused', 'the command job can only start, list, read, await, stop and remove jobs');
+}
+
+const NOTHING = Object.fromEntries(Object.keys(REQUESTS).map((method) => [method, refuse])) as Record<
+  Method,
+  typeof refuse
+>;
+
+export interface JobCommandContext extends SessionContext {
+  sandbox: Sandbox;
+  /** `jobs/` on the share. */
+  folder: Folder;
+}
+
+export function serveJobCommand(context: JobCommandContext, socket: Socket, origin: Origin, caller: JobCaller): void {
+  const { handlers: all, sandbox, jobs, folder } = context;
+  const { find, stop, remove, ping } = all;
+  let reading: OutputReading | undefined;
+  const handlers: Handlers = {
+    ...NOTHING,
+    ...{ find, stop, remove, ping, jobs: all.jobs },
+    hello(client, session) {
+      session.client = { ...client, session: origin.session.name };
+      return welcomeFor(session, sandbox);
+    },
+    attach: (params, session) => (params.window === undefined ? all.attach(params, session) : refuse()),
+    async run(params, session) {
+      if (params.lifetime !== 'detached' || params.window !== undefined) refuse();
+      const spec = fromCaller(params.spec, origin, caller);
+      const grant = await session.permissions.grant(spec);
+      const placement = sandbox.isBatchJob?.(grant.spec)
+        ? undefined
+        : await sandbox.place(grant.spec, grant.confinement);
+      return all.run({ ...params, spec: noWiderThan(origin.placement, spec, placement) }, session);
+    },
+    async 'read-output'(params, session) {
+      reading ??= new OutputReading(folder, jobs.get((await find(params, session)).info.id), params);
+      return { pieces: await reading.next() };
+    },
+  };
+  const transport = { id: origin.session.name, stream: socket, busy: () => false, markActive: ignore };
+  const session = new Session(transport, { socket, peerKey: origin.session.peerKey }, { ...context, handlers });
+  background(
+    session.closed.then(() => {
+      reading?.stop();
+      socket.destroy();
+    }),
+  );
+}

@@ -1,0 +1,216 @@
+// A live shell: one bash in one container, which runs a session's lines in turn.
+import { join } from 'node:path';
+import { deferred, ignore } from '../../../common/async.js';
+import { background } from '../../../common/background.js';
+import { errorMessage } from '../../../common/errors.js';
+import { endingWithoutExit, type Ending } from '../../../protocol/messages/ending.js';
+import type { JobSpec } from '../../../protocol/messages/spec.js';
+import type { CommandLimits } from '../../sandbox/limits/types.js';
+import { WORKSPACE } from '../../sandbox/profile/container-plan.js';
+import { folderRefusal } from '../../sandbox/profile/paths.js';
+import type { Placement, RunningCommand } from '../../sandbox/types.js';
+import type { ReportedEnding } from '../snapshot/report.js';
+import { changesFor } from '../snapshot/restore.js';
+import { Background, type ShowOutput } from './background.js';
+import type { Bash, Line } from './bash.js';
+import { limited } from './limited.js';
+import { LiveLine } from './line.js';
+import type { Leftovers } from './processes.js';
+import { quoted } from './script.js';
+import { Snapshots } from './snapshots.js';
+
+const IDLE_CHECK_MS = 1000;
+/** Where time is limited, a shell that uses this much of it between lines is killed. */
+const MOST_IDLE_CPU_SECONDS = 1;
+const NOT_RUN = { exitCode: 125 };
+
+export interface LineRequest {
+  spec: JobSpec & { command: { line: string } };
+  /** Given if the shell has to change its folder first. */
+  moveTo: Placement | undefined;
+  limits: CommandLimits;
+}
+
+export class LiveShell {
+  readonly snapshots: Snapshots;
+  /** Resolves when the present line has ended. */
+  #busy: Promise<unknown> | undefined;
+  readonly #others: Background;
+  #isNew = true;
+  #needsNewPipes = false;
+  /** The lines up to this one read ~/.bashrc. */
+  #lastBashrcLine = 0;
+  #idleCheck: NodeJS.Timeout | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** With `isWatched`, it may not compute between lines, since that would evade a timeout or a policy's quota. */
+  constructor(
+    readonly bash: Bash,
+    readonly placement: Placement,
+    show: ShowOutput,
+    private readonly isWatched: boolean,
+  ) {
+    this.snapshots = new Snapshots(bash);
+    this.#others = new Background(bash, show);
+    this.#others.route(bash.streams);
+    background(bash.command.ended.then(() => this.close(false)));
+  }
+
+  get isBusy(): boolean {
+    return this.#busy !== undefined;
+  }
+
+  get isUsable(): boolean {
+    return !this.#closing && this.bash.isShell && this.bash.serial < this.bash.firstLimit / 2;
+  }
+
+  /** Runs a line of the server's own, with pipes and no limits. What it leaves running stays until `endBashrc`. */
+  runOwn(line: Line): { line: LiveLine; done: Promise<void> } {
+    const live = new LiveLine(this.bash, this.#others, {}, 'kept');
+    const run = async (): Promise<void> => {
+      await this.#chooseStreams({});
+      await live.run(line);
+      this.#others.ignore([(this.#lastBashrcLine = this.bash.serial)]);
+    };
+    const done = run()
+      .catch(ignore)
+      .then(() => live.end({ exitCode: 0 }));
+    return { line: live, done: this.#whileBusy(done) };
+  }
+
+  takeBashrc(): ReturnType<Snapshots['report']> {
+    const report = this.snapshots.report({});
+    this.snapshots.clientsFolder = report.shellReport?.cwd;
+    return report;
+  }
+
+  run(request: LineRequest): RunningCommand {
+    const { bash, placement } = this;
+    const { spec, limits } = request;
+    const line = new LiveLine(bash, this.#others, spec, placement.profile.base === 'strict' ? 'ended' : 'awaited');
+    const leftBehind = deferred<boolean>();
+    const folder = this.snapshots.folder;
+    const command = bash.host.withHints(limited(bash, line, limits), spec.command, folder, leftBehind.promise);
+    const began = performance.now();
+    let survivors: RunningCommand | undefined;
+
+    const run = async (): Promise<(ending: Ending) => ReportedEnding> => {
+      const notice = await this.#prepare(request);
+      const { exitStatus, ...left } = await line.run(lineOf(spec));
+      const { timeout } = limits;
+      const seconds = (performance.now() - began) / 1000;
+      survivors = this.#keep(left, { ...limits, timeout: timeout && Math.max(timeout - seconds, 0.001) });
+      const { shellReport, hint } = this.snapshots.report(spec.shellState ?? {});
+      line.end(exitStatus);
+      return (ending) => {
+        const hints = [ending.hint, hint, notice].filter(Boolean).join('\n');
+        return { ...ending, ...(hints && { hint: hints }), ...(shellReport && { shellReport }) };
+      };
+    };
+    const finished = run().catch((error: unknown) => {
+      line.end(NOT_RUN);
+      return () => endingWithoutExit('not-started', errorMessage(error));
+    });
+    background(this.#whileBusy(finished).then(() => leftBehind.resolve(line.endedAny)));
+    return {
+      ...command,
+      ended: finished.then(async (complete) => complete(await command.ended)),
+      survivors: () => survivors,
+      resize: (size) => void (this.isBusy && bash.command.resize(size)),
+      readsKeys: bash.command.readsKeys,
+      takeUnreadKeys: async () => line.unreadKeys,
+    };
+  }
+
+  /** Ends the shell after its present line. Jobs go on, and so does what ~/.bashrc started. */
+  close(runsExitTrap: boolean): Promise<void> {
+    const close = async (): Promise<void> => {
+      await this.#busy;
+      clearInterval(this.#idleCheck);
+      await this.bash.exit(runsExitTrap);
+      if (this.placement.profile.base !== 'host') await this.#others.kill((line) => line > this.#lastBashrcLine);
+    };
+    return (this.#closing ??= close());
+  }
+
+  /** Ends what ~/.bashrc started. */
+  endBashrc(): Promise<void> {
+    return this.#others.kill((line) => line <= this.#lastBashrcLine);
+  }
+
+  async #whileBusy(work: Promise<unknown>): Promise<void> {
+    clearInterval(this.#idleCheck);
+    this.#busy = work;
+    await work;
+    this.#busy = undefined;
+    if (!this.isWatched || this.#closing) return;
+    const cpuSeconds = (): number => this.bash.command.usage().cpuSeconds ?? 0;
+    let allowed = cpuSeconds() + MOST_IDLE_CPU_SECONDS;
+    this.#idleCheck = setInterval(() => {
+      if (this.#others.hasJobs) allowed = cpuSeconds() + MOST_IDLE_CPU_SECONDS;
+      else if (cpuSeconds() > allowed) this.bash.command.signal('SIGKILL');
+    }, IDLE_CHECK_MS).unref();
+  }
+
+  async #chooseStreams({ terminal, input = false }: Pick<JobSpec, 'terminal' | 'input'>): Promise<void> {
+    const { bash } = this;
+    if (terminal && bash.terminal) {
+      bash.command.resize(terminal);
+      return bash.useTerminal(bash.terminal);
+    }
+    // Pipes are kept from line to line, unless one has input to close or a job has taken them.
+    const { stdin, stderr } = bash.streams;
+    if (stderr && !stdin && !input && !this.#needsNewPipes) return;
+    if (stderr) stdin?.destroy();
+    this.#needsNewPipes = false;
+    await bash.useNewPipes(input);
+    this.#others.route(bash.streams);
+  }
+
+  /** Brings the shell to the state and folder that the line starts from. Gives what the user must be told of that. */
+  async #prepare({ spec, moveTo }: LineRequest): Promise<string | undefined> {
+    const { bash, snapshots } = this;
+    const { text, lost } = snapshots.restoring(changesFor(spec, spec.shellState ?? {}, this.placement), this.#isNew);
+    this.#isNew = false;
+    await this.#chooseStreams(spec);
+    if (moveTo) {
+      const folder = moveTo.inImage ? join(WORKSPACE, moveTo.subfolder) : moveTo.folder;
+      const move = `__fake_cmd[from]=\${OLDPWD-}; \\builtin cd -- ${quoted(folder)} 2>/dev/null && OLDPWD=\${__fake_cmd[from]}`;
+      if ((await bash.run({ text: move })) !== 0) throw folderRefusal(folder, "can't be entered");
+      snapshots.skip();
+    }
+    snapshots.clientsFolder = spec.cwd;
+    if (text) {
+      const earlier = bash.takeRemarks();
+      await bash.run({ text });
+      snapshots.skip();
+      lost.push(...(bash.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
+    }
+    return lost.length > 0 ? `this line had a new shell, without: ${lost.join('; ')}` : undefined;
+  }
+
+  /** Gives the job in which the line's background goes on, if it has one. */
+  #keep({ background: left, helpers }: Leftovers, limits: CommandLimits): RunningCommand | undefined {
+    if (left.length === 0) return undefined;
+    const { bash } = this;
+    // A helper such as `tee` writes the output of later lines, so its pipes can't go to a job.
+    this.#needsNewPipes = bash.streams !== bash.terminal && helpers.length === 0;
+    if (this.placement.profile.base !== 'host') return this.#others.list(left, helpers, this.#needsNewPipes, limits);
+    this.#others.ignore(left.map(({ line }) => line));
+    if (this.#needsNewPipes) this.#others.abandon(bash.streams);
+    bash.host.processes.letLiveOn?.();
+    return undefined;
+  }
+}
+
+function lineOf({ command, shellState, terminal }: LineRequest['spec']): Line {
+  const { status, history } = shellState ?? {};
+  // `history -a` would take these entries for new ones, unless they have been written somewhere.
+  const load = (history ?? []).map((entry) => `\\builtin history -s -- ${quoted(entry)}`);
+  return {
+    text: command.line,
+    status,
+    extras: terminal?.prompt ? ['hooks', 'remember', 'expand'] : ['hooks', 'remember'],
+    before: history ? ['\\builtin history -c', ...load, '\\builtin history -a /dev/null'] : [],
+  };
+}
