@@ -61,7 +61,7 @@ HISTFILE=/dev/null exec -a bash "$BASH" --norc --noediting -i`;
 
 /** A copy of a descriptor that is closed on exec is closed on exec too. That is bash's only way to make one. */
 const DESCRIPTORS = `__fake_cmd_keep() {
-  builtin eval "\\command exec $1>&-; { { \\command exec $1>&${FD.savedErr}; } 2>&${FD.otherNull}; } 2>&$2"
+  builtin eval "{ { \\command exec $1>&-; \\command exec $1>&${FD.savedErr}; } 2>&${FD.otherNull}; } 2>&$2"
 }
 __fake_cmd_same() { [[ /proc/self/fd/$1 -ef /proc/self/fd/$2 ]]; }
 __fake_cmd_use() {
@@ -231,7 +231,7 @@ shopt -s extglob
 ${[DESCRIPTORS, PROMPTS, BEGIN, END, bashListing(FD.report), hasTerminal ? '' : WITHOUT_JOB_CONTROL].join('\n')}
 shopt -u extglob
 exec </proc/self/fd/0 ${FD.otherNull}>/dev/null
-__fake_cmd_keep ${FD.null} ${FD.otherNull}; exec ${FD.otherNull}>&-; exec ${FD.otherNull}>&${FD.null}
+__fake_cmd_keep ${FD.null} 3 3>/dev/null; exec ${FD.otherNull}>&-; exec ${FD.otherNull}>&${FD.null}
 for fd in ${FD.terminal} ${FD.in} ${FD.out} ${FD.err} ${FD.usersErr}; do __fake_cmd_keep $fd 1; done; unset fd
 __fake_cmd_keep ${FD.report} ${BACK_CHANNEL}; exec ${BACK_CHANNEL}>&- 2>&${FD.report}
 __fake_cmd_hide_prompts
