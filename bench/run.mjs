@@ -14,9 +14,7 @@ import { withScope } from './support/scope.mjs';
 
 const program = new Command('npm run bench --')
   .addArgument(
-    new Argument('[measures...]', 'by default, all but chain, fan, sleeping and shell-state-idle').choices(
-      Object.keys(MEASURES),
-    ),
+    new Argument('[measures...]', 'by default, all but chain, fan and sleeping').choices(Object.keys(MEASURES)),
   )
   .option('--dir <folder>', 'the folder to work under', tmpdir())
   .option(

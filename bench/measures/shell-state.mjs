@@ -1,11 +1,9 @@
-// What it costs a line at the prompt to carry a shell's state, against the release, which carried none.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+// A line at the prompt, in a shell with a conda-sized state, against a command on a shared ssh connection.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { buildReleaseIn, FIRST_RELEASE, releaseLack } from '../../test/support/release-build.js';
 import { startFakeCmd } from '../contenders/fake-cmd.mjs';
-import { interleave } from '../support/sampling.mjs';
-import { Lack } from '../support/scope.mjs';
+import { familyOf, proportionalMiB } from '../support/process-tree.mjs';
+import { interleave, openProbes } from '../support/sampling.mjs';
 
 const HOOK = new URL('../../test/shell-state/conda-hook.sh', import.meta.url);
 const times = (count, line) => Array.from({ length: count }, (_, index) => line(index)).join('\n');
@@ -17,84 +15,68 @@ ${times(80, (n) => `export CONDA_TOOL_${n}=/home/someone/miniconda3/envs/work/bi
 mkdir -p ~/conda/envs/work; conda activate work
 `;
 
-const intoFolder = (count) => `cd ~/conda${count % 2 ? '/envs' : ''}`;
-
-/** A title, the line that is timed, and any line that comes before it. Only the first needs no listing of the state. */
 const LINES = [
   ['`true`', () => 'true'],
-  ['`: nothing`', () => ': nothing'],
   ['`x=N`', (count) => `x=${count}`],
-  ['`f() { echo N; }`', (count) => `f() { echo ${count}; }`],
-  ['a lone `export`', (count) => `export y=${count}`],
-  ['a lone `cd`', intoFolder],
-  ['`x=N` after a lone `cd`', (count) => `x=${count}`, intoFolder],
+  ['`cd`', (count) => `cd ~/conda${count % 2 ? '/envs' : ''}`],
+  ['`/bin/true`', () => '/bin/true'],
 ];
 
-/** The time from a prompt to the typing of the next line. With none, no work can hide in it. */
+/** The time from a prompt to the typing of the next line, and how many sessions take turns. */
 const PACES = [
-  ['after 100 ms', 100],
-  ['with no pause', 0],
+  ['after 100 ms', 100, 1],
+  ['back to back', 0, 1],
+  ['two sessions in turn', 0, 2],
 ];
 
-function probe({ enter, backToPrompt }, line, before, gapMs) {
-  const run = (text) => enter(text).then(() => backToPrompt('\r'));
+async function serveWithState(bench) {
+  const ours = await startFakeCmd(bench);
+  writeFileSync(join(ours.own.options.cwd, '.bashrc'), CONDA_SIZED);
+  async function openPrompt() {
+    const prompt = await ours.atPrompt(bench.defer);
+    await prompt.enter('conda activate work');
+    await prompt.backToPrompt('\r');
+    await prompt.terminal.shows(`(work) [fake_cmd ${ours.own.near.dir.split('/').at(-1)}]$`);
+    return prompt;
+  }
+  return { openPrompt, serverPid: ours.own.serverPid };
+}
+
+function probe(prompts, line) {
   let count = 0;
   return {
     async sample() {
-      count++;
-      if (before) await run(before(count)).then(() => gapMs && sleep(gapMs));
-      return run(line(count));
+      const { enter, backToPrompt } = prompts[count % prompts.length];
+      await enter(line(Math.floor(count++ / prompts.length)));
+      return backToPrompt('\r');
     },
   };
 }
 
-/** The prompt with a state, and the release's, or the `Lack` that stands in its way. */
-async function openPrompts(bench) {
-  const lack = releaseLack();
-  const ours = await startFakeCmd(bench);
-  writeFileSync(join(ours.own.options.cwd, '.bashrc'), CONDA_SIZED);
-  const now = await ours.atPrompt(bench.defer);
-  await now.enter('conda activate work');
-  await now.backToPrompt('\r');
-  await now.terminal.shows(`(work) [fake_cmd ${ours.own.near.dir.split('/').at(-1)}]$`);
-  const released = lack ? undefined : await startFakeCmd(bench, [], buildReleaseIn(bench.newPlace().home).root);
-  const then = await released?.atPrompt(bench.defer);
-  if (released) mkdirSync(join(released.own.options.cwd, 'conda/envs'), { recursive: true });
-  return { 'fake-cmd': now, [FIRST_RELEASE.version]: then ?? new Lack(lack) };
-}
-
-function probesOf(prompts, ...how) {
-  const probeOf = (prompt) => (prompt instanceof Lack ? prompt : probe(prompt, ...how));
-  return Object.fromEntries(Object.entries(prompts).map(([name, prompt]) => [name, probeOf(prompt)]));
-}
-
-const rowOf = (title, series) => ({ title, unit: 'ms', series, against: FIRST_RELEASE.version, must: 1.25 });
-
 export async function shellState(bench) {
-  const prompts = await openPrompts(bench);
+  const { openPrompt } = await serveWithState(bench);
+  const prompts = [await openPrompt(), await openPrompt()];
+  const { ssh } = bench.contenders;
+  const others = await openProbes({ ...bench, contenders: ssh ? { ssh } : {} }, 'command');
   const rows = [];
-  for (const [pace, gapMs] of PACES) {
-    for (const [title, line, before] of LINES) {
-      const probes = probesOf(prompts, line, before, gapMs);
+  for (const [pace, gapMs, sessions] of PACES) {
+    for (const [title, line] of LINES) {
+      const probes = { 'fake-cmd': probe(prompts.slice(0, sessions), line), ...others };
       const series = await interleave(bench, probes, { turns: 4, perTurn: gapMs ? 8 : 16, leadIn: 2, gapMs });
-      rows.push(rowOf(`${title}, ${pace}`, series));
+      rows.push({ title: `${title}, ${pace}`, unit: 'ms', series, against: 'ssh', must: 0.7, aim: 0.25 });
     }
   }
   return rows;
 }
 
-/** By then neither version has a container waiting. */
-const LONG_PAUSE_MS = 31_000;
-
-export async function shellStateAfterPause(bench) {
-  const [title, line] = LINES[2];
-  const probes = Object.entries(probesOf(await openPrompts(bench), line));
-  const series = Object.fromEntries(probes.map(([name, probe]) => [name, probe instanceof Lack ? probe : []]));
-  const order = probes.filter(([, probe]) => !(probe instanceof Lack));
-  // Not `interleave`, since one pause serves both.
-  for (let turn = 0; turn < (bench.quick ? 1 : 10); turn++, order.reverse()) {
-    await sleep(bench.quick ? 0 : LONG_PAUSE_MS, undefined, { signal: bench.signal });
-    for (const [name, probe] of order) series[name].push(await sleep(500).then(probe.sample));
-  }
-  return [rowOf(`${title}, after 30 s`, series)];
+/** The server and all of its descendants, before and after further sessions open. The first pays for what all share. */
+export async function idleShells(bench) {
+  const { openPrompt, serverPid } = await serveWithState(bench);
+  const total = () => familyOf(serverPid).reduce((sum, pid) => sum + proportionalMiB(pid), 0);
+  const count = bench.quick ? 1 : 10;
+  await openPrompt();
+  const before = total();
+  for (let opened = 0; opened < count; opened++) await openPrompt();
+  const series = { 'fake-cmd': [(total() - before) / count] };
+  return [{ title: "an idle session, on the server's machine", unit: 'MiB', series, must: 10 }];
 }

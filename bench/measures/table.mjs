@@ -2,7 +2,7 @@ import { idleCalls, nfsCalls } from './calls.mjs';
 import { crowd } from './crowd.mjs';
 import * as far from './far.mjs';
 import { memoryDown, memoryFar, memoryUp } from './memory.mjs';
-import { shellState, shellStateAfterPause } from './shell-state.mjs';
+import { idleShells, shellState } from './shell-state.mjs';
 import * as speed from './speed.mjs';
 import { survivors } from './survivors.mjs';
 import { chain, fan, sleeping } from './workflows.mjs';
@@ -17,7 +17,7 @@ export const MEASURES = {
   'nfs-calls': { take: nfsCalls, share: true },
   typed: { take: speed.typed, local: true },
   'shell-state': { take: shellState, local: true },
-  'shell-state-idle': { take: shellStateAfterPause },
+  'idle-shells': { take: idleShells, local: true },
   'one-shot': { take: speed.oneShot, local: true },
   prompt: { take: speed.prompt, local: true },
   echo: { take: speed.echo, local: true, share: true },

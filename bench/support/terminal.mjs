@@ -23,6 +23,8 @@ export function openTerminal(defer, [file, ...args], options) {
       events.emit('drawn');
     });
   });
+  // As a person's terminal does, it answers queries.
+  screen.onData((answer) => ended || child.write(answer));
   const exited = new Promise((resolve) => child.onExit(resolve)).then(() => {
     ended = true;
     events.emit('drawn');

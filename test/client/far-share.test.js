@@ -72,7 +72,7 @@ describe('on a far share', () => {
     const terminal = openTerminal(CLIENT, [share.mount], { env: share.clientEnv });
     expect(await terminal.run('echo kept; exit 4')).toEqual(['kept', '[exit 4]']);
     const [, job] = /job (\w+) of session \S+ echo kept/.exec(share.server.stdout());
-    expect(await output(share, 'job', 'logs', job)).toBe('kept\n');
+    expect(await output(share, 'job', 'logs', job)).toBe('kept\r\n');
   });
 
   test('nothing is lost or shown twice when the session breaks in mid-command', async () => {

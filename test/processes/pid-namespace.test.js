@@ -24,7 +24,7 @@ describe.for(CONTAINER_DRIVERS)('with $driver, as an ordinary user', ({ driver, 
     for (const option of ['--pid private', '--profile hidden', '--profile offline'])
       expect(await terminal.run(`cmd ${option} -- ${WHICH}`), option).toEqual(['private']);
     const [job] = await terminal.run(`job start -- ${WHICH}`);
-    expect(await output(share, 'job', 'logs', '-f', job)).toBe('private\n');
+    expect(await output(share, 'job', 'logs', '-f', job)).toBe('host\n');
     expect((await share.client(['shell'], { input: WHICH })).stdout).toBe('host\n');
     expect((await share.client([], { input: WHICH })).stdout).toBe('private\n');
     expect((await run(WHICH)).stdout).toBe('private\n');

@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { ROOT } from '../support/commands.js';
 import { needsPrograms, programLack, skipFor } from '../support/needs.js';
 import { serveWithBashrc } from './support.js';
 
@@ -15,7 +16,10 @@ async function expectLikeBash(script, bashrc = '') {
   const options = { cwd: share.work, env: share.serverEnv, input: `${lines.join('\n')}\n`, detached: true };
   const real = spawnSync('bash', ['--noediting', '-i', '+H'], options).stdout.toString('latin1');
   expect(real).toMatch(/\nend\n$/);
-  expect(ours.bytes.toString('latin1'), ours.stderr).toContain(real.slice(real.indexOf('begin\n')));
+  // The session's PATH ends in the folder of the command `job`.
+  expect(ours.bytes.toString('latin1').replaceAll(`:${ROOT}dist/libexec`, ''), ours.stderr).toContain(
+    real.slice(real.indexOf('begin\n')),
+  );
   return ours;
 }
 

@@ -21,8 +21,10 @@ test('the state outlasts exit, set -e, a trap and a redirection, and no local va
     'set +x',
     'echo quiet; ls /proc/self/fd',
   ]);
-  expect(stdout).toBe('3\nbye\n12345\ntraced\nquiet\n0\n1\n2\n3\n');
-  expect(stderr).toMatch(/^\S*bash: (line 1: )?no-such-program: command not found\n\++ echo traced\n\++ set \+x\n$/);
+  expect(stdout).toBe('3\n12345\ntraced\nquiet\n0\n1\n2\n3\n');
+  expect(stderr).toMatch(
+    /^.*new shell.*descriptor 1, 2.*\nbash: no-such-program: command not found\n\++ echo traced\n\++ set \+x\n$/,
+  );
 });
 
 test("a line's own options and secrets stay out of the state", async () => {
@@ -92,11 +94,24 @@ test('a program decides itself what SIGTERM means, in a job too', async () => {
   expect(stdout).toMatch(/\n7\n$/);
 });
 
-test('a state over the limit is refused, and the one before it stays', async () => {
+test('what is too large for the snapshot stays in the shell, and a new shell is told of it', async () => {
   const { lines } = await serveWithBashrc();
-  const { stdout, stderr } = await lines(['a=$(printf %0200000d 1)', 'b=$(printf %0800000d 1)', 'echo ${#a} ${#b}']);
-  expect(stdout).toBe('200000 0\n');
-  expect(stderr).toMatch(/state would be over 768 ?KiB/);
+  const sizes = 'echo ${#a} ${#b} $c';
+  const { stdout, stderr } = await lines([
+    'a=$(printf %0200000d 1)',
+    'b=$(printf %0800000d 1) c=small',
+    sizes,
+    'exec true',
+    sizes,
+    'huge=$(printf %09000000d 1)',
+    'echo ${#huge}; unset huge; c=later',
+    'exec true',
+    sizes,
+  ]);
+  expect(stdout).toBe('200000 800000 small\n200000 0 small\n9000000\n200000 0 later\n');
+  expect(stderr).toMatch(
+    /would be over 768 ?KiB.* the variable b\n[^]*new shell, without the variable b\n.*would be over/,
+  );
 });
 
 test('a script without --keep-state forgets, and source gets a hint', async () => {
@@ -169,7 +184,8 @@ test("the state outlasts a line's own descriptors, traps that print, and noise f
     "c=3; exec >/dev/null; set -T; trap 'echo noise' DEBUG",
     'd=4; exec 2>/dev/null; seq 200000 >&2 &',
     "e=$'\\nwhole\\nend\\nlisting'; mkdir end; pushd end >/dev/null; pushd .. >/dev/null",
-    'echo $a$b$c$d $e ${DIRSTACK[1]##*/}; cat file; ls /proc/self/fd',
+    'exec true',
+    'trap - DEBUG; echo $a$b$c$d $e ${DIRSTACK[1]##*/}; cat file; ls /proc/self/fd',
   ]);
-  expect(stdout).toBe('1234 whole end listing end\n0\n1\n2\n3\n');
+  expect(stdout).toBe('noise\n1234 whole end listing end\n0\n1\n2\n3\n');
 });

@@ -23,7 +23,7 @@ test('the state outlasts Ctrl-C, a kill and a restart, and a detached line does 
   await terminal.run('a=killed; kill -9 $$');
   terminal.type('echo began-2$a; until [ -e go ]; do sleep 0.05; done; a=late; echo >done\r');
   await terminal.waitFor('began-21');
-  terminal.type(KEY.ctrl('z'));
+  terminal.type('\r~d');
   await terminal.run('b=2; touch go');
   await expect.poll(() => workFile(share, 'done')).toBe('\n');
   share.server.child.kill('SIGKILL');

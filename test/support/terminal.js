@@ -22,7 +22,8 @@ export const KEY = {
 /** The folder, the environment and the profile stand before the prompt. */
 const withoutLabel = (line) => (line?.endsWith(` ${PROMPT}`) ? PROMPT : line);
 
-export function openTerminal(file, args, { columns = 80, rows = 24, ...options } = {}) {
+/** Without `answers` it is a bare pty, as a program such as expect has. */
+export function openTerminal(file, args, { columns = 80, rows = 24, answers = true, ...options } = {}) {
   const screen = new xterm.Terminal({ cols: columns, rows, allowProposedApi: true });
   const child = pty.spawn(file, args, { name: 'xterm-256color', cols: columns, rows, ...options });
   let raw = '';
@@ -32,7 +33,7 @@ export function openTerminal(file, args, { columns = 80, rows = 24, ...options }
     screen.write(data);
   });
   // Programs such as vim ask the terminal questions.
-  screen.onData((answer) => running && child.write(answer));
+  screen.onData((answer) => running && answers && child.write(answer));
   const exited = new Promise((resolve) => {
     child.onExit(({ exitCode, signal }) => {
       running = false;

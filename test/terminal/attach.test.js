@@ -5,7 +5,7 @@ import { needsPrograms } from '../support/needs.js';
 import { atPrompt, clientTerminal, KEY, workFile } from '../support/terminal.js';
 
 test('Ctrl-Z detaches, exit lists what is left, and attach goes on from where it left off', async () => {
-  const { share, terminal } = await atPrompt();
+  const { share, terminal } = await atPrompt({ answers: false });
   terminal.type(`echo a$((1)); ${gate('go')}; seq 101 130; ${gate('end')}\r`);
   await terminal.waitFor('\na1');
   terminal.type(KEY.ctrl('z'));

@@ -117,11 +117,12 @@ test('a queued command shows its place, and the first press cancels it', async (
 });
 
 test.each([
-  ['', KEY.ctrl('z')],
-  ['inter -- ', KEY.ctrl('z')],
-  ['pexpect -- ', '\r~d'],
-])('"%s" detaches without a signal, and goes on', async (mode, keys) => {
-  const { share, terminal } = await atPrompt();
+  ['', '\r~d', true],
+  ['', KEY.ctrl('z'), false],
+  ['inter -- ', KEY.ctrl('z'), true],
+  ['pexpect -- ', '\r~d', true],
+])('"%s" detaches without a signal, and goes on', async (mode, keys, answers) => {
+  const { share, terminal } = await atPrompt({ answers });
   terminal.type(`${mode}echo started-$((1)); until [ -e go ]; do sleep 0.05; done; echo yes >finished\r`);
   await terminal.waitFor('started-1');
   terminal.type(keys);

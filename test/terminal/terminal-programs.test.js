@@ -5,7 +5,7 @@ import { atPrompt } from '../support/terminal.js';
 
 test('top, typed alone at the prompt, gets a terminal and its keys', async (context) => {
   needsPrograms(context, 'top');
-  const { terminal } = await atPrompt();
+  const { terminal } = await atPrompt({ answers: false });
   terminal.type('top\r');
   await terminal.waitFor(/Tasks: +\d+ total/);
   terminal.type('q');

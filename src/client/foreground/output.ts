@@ -18,6 +18,7 @@ export async function showOutput(
   job.on('dropped', (bytes) => io.say(describeDropped(bytes)));
   try {
     const ending = await job.read(async (stream, data) => {
+      if (shell.outputHold) await shell.outputHold;
       await io.write(stream, transcoder?.output(stream, data) ?? data);
     });
     if (transcoder) for (const stream of STREAMS) await io.write(stream, transcoder.endOutput(stream));

@@ -1,7 +1,7 @@
 // The keys of a plain line that has the prompt's terminal. The server climbs the Ctrl-C ladder, since only it can see
 // whether a program reads keys itself, and it hands back the keys that nobody read.
 import { Writable } from 'node:stream';
-import { ignore, withTimeout } from '../../common/async.js';
+import { deferred, ignore, withTimeout } from '../../common/async.js';
 import { background } from '../../common/background.js';
 import type { Ending } from '../../protocol/messages/ending.js';
 import { describePress, interruptStep } from '../../protocol/messages/ladder.js';
@@ -47,6 +47,7 @@ export class PromptInput {
     const { job } = target;
     job.on('interrupted', (press) => {
       this.#signals = press;
+      if (press === 0) return;
       this.#dropWaiting();
       this.shell.io.say(describePress(press, false, false));
     });
@@ -68,6 +69,7 @@ export class PromptInput {
 
   /** Call when the line has ended or was left. The next prompt gets the keys that waited, and then those nobody read. */
   async returnUnread(job: RemoteJob, ending: Ending | undefined): Promise<void> {
+    this.shell.outputHold = undefined;
     if (this.#presses > 0) this.#dropWaiting();
     // As on any terminal, Ctrl-C drops what was typed ahead of it.
     const sinceInterrupt = this.#kept.length - 1 - this.#kept.lastIndexOf(CTRL_C);
@@ -93,7 +95,16 @@ export class PromptInput {
     const lastOther = keys.findLastIndex((key) => key !== CTRL_C);
     if (lastOther >= 0) this.#presses = this.#signals = 0;
     this.#presses += keys.length - 1 - lastOther;
+    if (keys.includes(CTRL_C)) this.#holdOutput(target.job);
     if (interruptStep(Math.max(this.#presses, 1), false) === 'background') background(this.#leaveIfStuck(target));
+  }
+
+  /** What the server made of a press comes by another way than the output, and is shown ahead of what the press causes. */
+  #holdOutput(job: RemoteJob): void {
+    const answered = deferred();
+    const stop = (): void => void (job.info.ending && answered.resolve());
+    job.once('interrupted', () => answered.resolve()).on('state', stop);
+    this.shell.outputHold = withTimeout(ANSWER_TIMEOUT_MS, answered.promise).finally(() => job.off('state', stop));
   }
 
   /** The fourth press stops the wait if SIGKILL has not ended the line, or the server is silent. Else it was only a key. */

@@ -43,6 +43,8 @@ export interface Foreground {
   input: 'closed' | 'stream' | 'lines' | 'keys' | 'prompt';
   /** It was entered as a line, and so has the command `job`. */
   isLine?: boolean;
+  /** One Ctrl-C gives it up if the server has not answered, as for any of the client's own commands. */
+  canBeGivenUp?: boolean;
   /** The command gets a terminal. */
   pty?: boolean;
   killDisabled?: boolean;
@@ -125,7 +127,19 @@ export async function runInForeground(shell: Shell, how: Foreground): Promise<nu
   if (early) await shell.wait(connection.welcomed);
 
   const withoutControls: InputSource = (target) => inputSource({ ...target, onControl: ignore });
-  const ending = await follow(shell, job, how.ignoreInterrupt ? withoutControls : inputSource, transcoder);
+  let wasGivenUp = false;
+  const withGivingUp: InputSource = (target) =>
+    inputSource({
+      ...target,
+      onControl(control) {
+        if (control !== 'interrupt' || job.state !== 'sent') return target.onControl(control);
+        wasGivenUp = shell.interrupted = true;
+        job.hangUp();
+      },
+    });
+  const source = how.ignoreInterrupt ? withoutControls : how.canBeGivenUp ? withGivingUp : inputSource;
+  const ending = await follow(shell, job, source, transcoder);
+  if (wasGivenUp) return INTERRUPTED_STATUS;
   await keys?.returnUnread(job, ending);
   // Only a command that was waited for changes the session, so one that ends later can't undo a newer line.
   if (session && reportId && ending?.shellChanged)

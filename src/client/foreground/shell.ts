@@ -57,6 +57,8 @@ export class Shell {
   leaving = false;
   /** Ctrl-C interrupted the current line, so the lines that were pasted with it are dropped. */
   interrupted = false;
+  /** The foreground command's output waits for this. */
+  outputHold: Promise<unknown> | undefined;
   /** The commands that this session stopped waiting for. */
   readonly detached: RemoteJob[] = [];
   readonly forwardings = new Set<Forwarding>();

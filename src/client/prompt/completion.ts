@@ -130,6 +130,6 @@ export async function complete(before: string, findPaths: FindPaths): Promise<Co
   const isVariable = /^\$\{?\w*$/.test(prefix);
   const text = isVariable ? rest : (hasWindowsPaths(before) ? quoteFor : escapeFor)(quote, rest);
 
-  if (candidates.length === 1) return { text: /[/=:]$/.test(common) ? text : `${text}${quote} ` };
+  if (candidates.length === 1) return { text: /\/$|^-.*=$/.test(common) ? text : `${text}${quote} ` };
   return { text, choices: candidates.map((candidate) => candidate.slice(prefix.lastIndexOf('/') + 1)) };
 }

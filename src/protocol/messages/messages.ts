@@ -53,7 +53,7 @@ export const ServerMessageSchema = v.variant('type', [
   v.object({ type: v.literal('shell-report'), job, report: ShellReportSchema }),
   /** The frame's bytes are what the session's shell, or its background, has printed between lines. */
   v.object({ type: v.literal('shell-output'), stream: v.picklist(['stdout', 'stderr']) }),
-  /** The server has taken a Ctrl-C in the job's input as this press of the ladder, counting from 1. */
+  /** The server has taken a Ctrl-C in the job's input as this press of the ladder, counting from 1, or with 0 as a key. */
   v.object({ type: v.literal('interrupted'), job, press: count }),
   /** The frame's bytes are the job's output from `offset` on. */
   v.object({ type: v.literal('output'), job, stream: v.picklist(['stdout', 'stderr']), offset: count }),

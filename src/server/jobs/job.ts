@@ -216,10 +216,10 @@ export class Job implements Queued {
       output: (stream, data) => {
         for (const watcher of this.watchers) watcher.output?.(stream, data);
       },
-      interrupted: (signal, press) => {
+      interrupted: (press, signal) => {
         const { owner: who, session, id: job } = this.info;
-        this.context.log('signal', `job ${job}: ${signal}`);
-        this.context.audit('signal', { who, session, job, signal });
+        if (signal) this.context.log('signal', `job ${job}: ${signal}`);
+        if (signal) this.context.audit('signal', { who, session, job, signal });
         for (const watcher of this.watchers) watcher.interrupted?.(press);
       },
       leftKeys: (unread) => (this.unreadKeys = unread),

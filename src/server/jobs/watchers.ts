@@ -13,7 +13,7 @@ export interface Watcher {
   update(update: JobUpdate): void;
   /** Each piece of output of a command that runs in this process. */
   output?(stream: OutputName, data: Buffer): void;
-  /** A Ctrl-C in its input has become this press of the ladder. */
+  /** A Ctrl-C in its input has become this press of the ladder, or with 0 a key. */
   interrupted?(press: number): void;
   /** The command has ended, and its log is still being finished. An `update` follows that. */
   ended?(): void;

@@ -26,7 +26,7 @@ export class PromptKeys {
 
   constructor(
     private readonly command: RunningCommand,
-    private readonly onSignal: (signal: Signal, press: number) => void,
+    private readonly onPress: (press: number, signal?: Signal) => void,
   ) {}
 
   input(bytes: Buffer, taken: () => void): void {
@@ -45,8 +45,10 @@ export class PromptKeys {
       const at = rest.indexOf(CTRL_C);
       const piece = rest.subarray(0, at < 0 ? undefined : Math.max(at, 1));
       rest = rest.subarray(piece.length);
-      if (at === 0 && !(await this.#isKey())) this.#climb();
-      else await this.#write(piece);
+      const isKey = at !== 0 || (await this.#isKey());
+      if (at === 0 && isKey) this.onPress(0);
+      if (isKey) await this.#write(piece);
+      else this.#climb();
     }
   }
 
@@ -63,7 +65,7 @@ export class PromptKeys {
     this.#received++;
     if (step === 'background') return;
     this.#pressedAt = performance.now();
-    this.onSignal(step, ++this.#presses);
+    this.onPress(++this.#presses, step);
     this.command.signal(step);
   }
 

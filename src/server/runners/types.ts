@@ -59,8 +59,8 @@ export interface RunnerListener {
   started(start: StartReport): void;
   /** A piece of output is going into the log. `data` is valid only until this returns. */
   output?(stream: OutputName, data: Buffer): void;
-  /** These two are for a line with the prompt's terminal: a Ctrl-C has become a signal, and it has left these keys. */
-  interrupted?(signal: Signal, press: number): void;
+  /** These two are for a line with the prompt's terminal: what a Ctrl-C has become, and it has left these keys. */
+  interrupted?(press: number, signal?: Signal): void;
   leftKeys?(unread: UnreadKeys): void;
   /** Processes outlived the command, and the listener must give them a runner. `ended` waits for this. */
   survived(request: RunRequest, survivors: RunningCommand): Promise<void> | void;

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { readlinkSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { ignore } from '../../common/async.js';
+import { shellWord } from '../../protocol/messages/spec.js';
 import { descriptorsOf } from './drivers/leftovers/descriptors.js';
 import type { Processes } from './drivers/types.js';
 import { readKernelFile } from './system/kernel-files.js';
@@ -46,4 +47,9 @@ export async function readsKeys(
 /** Call only while no program reads the terminal, since one that does would see the end of its input. */
 export function takeUnreadKeys(terminal: number | undefined): Promise<Buffer> {
   return outputOf(TAKE_INPUT, terminal);
+}
+
+export async function saveModes(terminal: () => number | undefined): Promise<() => Promise<unknown>> {
+  const modes = String(await outputOf('exec stty -g', terminal())).trim();
+  return () => outputOf(`exec stty ${shellWord(modes)}`, terminal());
 }

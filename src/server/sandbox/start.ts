@@ -6,7 +6,7 @@ import type { Container, Driver, StartScript } from './drivers/types.js';
 import { endingOf, survivorsEnding } from './ending.js';
 import type { ContainerPlan } from './profile/container-plan.js';
 import { enforceServerLimits } from './server-limits.js';
-import { readsKeys, takeUnreadKeys } from './keys.js';
+import { readsKeys, saveModes, takeUnreadKeys } from './keys.js';
 import type { PipeSupply } from './streams/pipes.js';
 import { openPipes, type Stdio } from './streams/stdio.js';
 import { openTerminal } from './streams/terminal.js';
@@ -96,6 +96,7 @@ export async function run(
     ended,
     backChannel,
     readsKeys: () => readsKeys(stdio.terminal?.(), container.processes, untimed),
+    saveModes: () => saveModes(() => stdio.terminal?.()),
     takeUnreadKeys: () => takeUnreadKeys(stdio.terminal?.()),
     survivors: () => survivors,
     // Survivors become a job of their own, so signals for this command must no longer reach them.

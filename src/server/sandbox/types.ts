@@ -106,6 +106,8 @@ export interface RunningCommand {
   readsKeys?(): Promise<boolean>;
   /** Takes what was typed into its terminal and has not been read. */
   takeUnreadKeys?(): Promise<Buffer>;
+  /** Gives a function that sets its terminal's modes back to what they are now. */
+  saveModes?(): Promise<() => Promise<unknown>>;
 }
 
 /** What it takes to run commands within a command, as a shell does. */

@@ -215,8 +215,9 @@ export class Attachments {
     const { job } = attachment;
     this.#release(attachment);
     if (attachment.window === undefined) return;
-    if (how === 'detach') job.hooks?.onLeft();
-    job.hooks = job.inServerQueue && how !== 'detach' ? job.hooks : undefined;
+    if (how !== 'done') job.hooks?.onLeft();
+    // A line that is still queued gets a container of its own, since the session's shell will have moved on.
+    job.hooks = undefined;
     if (how === 'detach') job.toBackground();
     else if (job.isPipe && how === 'hang-up') this.jobs.hangUp(job);
     else if (job.isPipe) background(this.jobs.dropOutput(job));

@@ -73,8 +73,8 @@ export class Shells {
     let wasLeft = false;
     return {
       skipsQueue,
-      start: async (...[, , options]) => {
-        const command = await this.start(session, spec, confinement, { ...options, timeout });
+      start: async (granted, itsConfinement, options) => {
+        const command = await this.start(session, granted, itsConfinement, { ...options, timeout });
         const sendReport = (): void => {
           const found = this.reports.get(report);
           if (found && !wasLeft) session.send({ type: 'shell-report', job, report: found });
@@ -85,7 +85,7 @@ export class Shells {
       // The client will not take what the line changes, so the shell must not keep that either.
       onLeft: () => {
         wasLeft = true;
-        this.#entries.get(keyOf(session))?.shell.retireIfUsedBy(spec);
+        this.#entries.get(keyOf(session))?.shell.retireIfUsedBy(report);
       },
     };
   }

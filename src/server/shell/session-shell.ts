@@ -65,7 +65,8 @@ export class SessionShell {
   readonly #bashrcShells: LiveShell[] = [];
   /** The terminal of the prompt, once it has asked for one. */
   #terminal: JobSpec['terminal'];
-  #latest: JobSpec | undefined;
+  /** The id under which the shell's latest line reports. */
+  #latestReport: string | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #closed = false;
 
@@ -116,8 +117,8 @@ export class SessionShell {
     this.#shell = undefined;
   }
 
-  retireIfUsedBy(spec: JobSpec): void {
-    if (this.#latest === spec) this.retire();
+  retireIfUsedBy(report: string | undefined): void {
+    if (report !== undefined && this.#latestReport === report) this.retire();
   }
 
   async close(): Promise<void> {
@@ -152,7 +153,7 @@ export class SessionShell {
     shell ??= (await this.#replace(spec, confinement, owner))?.shell;
     if (!shell) return undefined;
     if (tellsFolder) shell.snapshots.tellFolder();
-    [this.#latest, this.usedAt] = [spec, performance.now()];
+    [this.#latestReport, this.usedAt] = [spec.shellState?.report, performance.now()];
     const { limits } = shell.placement.plan;
     const isShorter = timeout !== undefined && timeout < (limits.timeout ?? Infinity);
     const command = shell.run({ spec, moveTo, limits: isShorter ? lowerLimits(limits, { timeout }) : limits });

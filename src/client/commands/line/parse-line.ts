@@ -7,18 +7,20 @@ import { scan, unquote } from '../../../common/shell/syntax.js';
 import { findCommand } from '../table.js';
 import type { TableCommand } from '../table-command.js';
 
+interface TableLine {
+  kind: 'table';
+  entry: TableCommand;
+  /** The words after its name, up to the `--` of one that takes a command. */
+  words: string[];
+  command?: Command;
+  text: string;
+}
+
 export type ParsedLine =
   | { kind: 'empty' }
-  /** With `refusal`, it is meant for the server's command `job`, and that is the error if the server has none. */
-  | { kind: 'remote'; text: string; refusal?: FakeCmdError }
-  | {
-      kind: 'table';
-      entry: TableCommand;
-      /** The words after its name, up to the `--` of one that takes a command. */
-      words: string[];
-      command?: Command;
-      text: string;
-    };
+  /** With `otherwise`, it is meant for the server's command `job`, and that says what it is where the server has none. */
+  | { kind: 'remote'; text: string; otherwise?(): TableLine }
+  | TableLine;
 
 export function asksForHelp(word: string): boolean {
   return word === '-h' || word === '--help';
@@ -26,14 +28,6 @@ export function asksForHelp(word: string): boolean {
 
 function afterName(entry: TableCommand, words: string[]): string[] {
   return words.slice(entry.name.split(' ').length);
-}
-
-function operatorRefusal({ name }: TableCommand, operator: string): FakeCmdError {
-  return new FakeCmdError(
-    'usage',
-    `${name} is the client's own command, so ${JSON.stringify(operator)} does not work with it\n` +
-      `Give it a line of its own, or write \\${name} for a remote program of that name.`,
-  );
 }
 
 /** A line as typed at the prompt. */
@@ -51,22 +45,25 @@ export function parseLine(text: string): ParsedLine {
   }
   const dashes = entry.takes === 'command' ? tokens.find(({ raw }) => raw === '--') : undefined;
   const own = dashes ? tokens.slice(0, tokens.indexOf(dashes)) : tokens;
-  const isJobCommand = entry.name.startsWith('job ');
   const operator = own.find(({ kind, raw }) => kind !== 'word' || /^[<>]\(/.test(raw));
-  if (operator && (dashes || entry.takes !== 'command')) {
-    const refusal = operatorRefusal(entry, operator.raw);
-    if (isJobCommand) return { kind: 'remote', text, refusal };
-    throw refusal;
-  }
+  const asOwn = (): TableLine => {
+    if (operator && (dashes || entry.takes !== 'command')) {
+      throw new FakeCmdError(
+        'usage',
+        `${entry.name} is the client's own command, so ${JSON.stringify(operator.raw)} does not work with it\n` +
+          `Give it a line of its own, or write \\${entry.name} for a remote program of that name.`,
+      );
+    }
+    const words = afterName(
+      entry,
+      own.map(({ raw }) => unquote(raw)),
+    );
+    const line = dashes && text.slice(dashes.end).trimStart();
+    return { kind: 'table', entry, words, text, command: line ? { kind: 'line', line } : undefined };
+  };
   // As in `job wait $id`. The options of `job start` stay as typed, since the rest of its line is the job's.
-  if (isJobCommand && !dashes && own.some(({ raw }) => /[$`]/.test(raw.replace(/\\[^]|'[^']*'/g, ''))))
-    return { kind: 'remote', text, refusal: operatorRefusal(entry, '$') };
-  const words = afterName(
-    entry,
-    own.map(({ raw }) => unquote(raw)),
-  );
-  const line = dashes && text.slice(dashes.end).trimStart();
-  return { kind: 'table', entry, words, text, command: line ? { kind: 'line', line } : undefined };
+  const expands = !dashes && own.some(({ raw }) => /[$`]/.test(raw.replace(/\\[^]|'[^']*'/g, '')));
+  return entry.name.startsWith('job ') && (operator || expands) ? { kind: 'remote', text, otherwise: asOwn } : asOwn();
 }
 
 /** A line given on the command line, where the local shell has already split it into words. */

@@ -59,17 +59,31 @@ async function awaitBashrc(shell: Shell, session: ShellSession): Promise<void> {
   await session.showBashrcOutput();
 }
 
-async function runRemote(shell: Shell, { text: line, refusal }: ParsedLine & { kind: 'remote' }): Promise<number> {
-  if (refusal && !(await shell.connect()).supports('job-command')) throw refusal;
+async function runRemote(shell: Shell, line: string, canBeGivenUp = false): Promise<number> {
   if (shell.mode === 'script' && !shell.session && SOURCES.test(line)) shell.io.say(SOURCE_HINT);
   warnOfUnreadInput(shell);
   const { session } = shell;
-  const spec = { command: { kind: 'line', line } } as const;
-  const inTerminal = { spec, input: 'keys', pty: true, killDisabled: true, isLine: true } as const;
+  const how = { spec: { command: { kind: 'line', line } }, isLine: true, canBeGivenUp } as const;
+  const inTerminal = { ...how, pty: true, killDisabled: true };
   if (session?.givesTerminal) return runInForeground(shell, { ...inTerminal, input: 'prompt' });
-  if (shell.mode === 'prompt' && (session?.terminalChoice === true || needsTerminal(line)))
-    return runInForeground(shell, inTerminal);
-  return runInForeground(shell, { spec, input: 'closed', isLine: true });
+  if (shell.mode === 'prompt' && (needsTerminal(line) || (session?.terminalChoice && session.keepsState)))
+    return runInForeground(shell, { ...inTerminal, input: 'keys' });
+  return runInForeground(shell, { ...how, input: 'closed' });
+}
+
+/** As far as the client can tell. A line without it, as under `strict`, fails with the shell's own message. */
+async function hasJobCommand(shell: Shell): Promise<boolean> {
+  return (await shell.connect()).supports('job-command') && shell.session?.keepsState !== false;
+}
+
+async function runParsed(shell: Shell, line: Exclude<ParsedLine, { kind: 'empty' }>): Promise<number> {
+  if (line.kind === 'remote') {
+    if (line.otherwise && !(await hasJobCommand(shell))) return runParsed(shell, line.otherwise());
+    return runRemote(shell, line.text);
+  }
+  // A live shell does its own `cd`, `export` and `unset`.
+  const isBuiltin = line.entry.takes === 'shell-words' && !line.entry.local && line.words.length === 0;
+  return isBuiltin && shell.session?.isLive ? runRemote(shell, line.text, true) : runTableLine(shell, line);
 }
 
 async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
@@ -79,13 +93,7 @@ async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
     const { session } = shell;
     if (session && !(line.kind === 'table' && line.entry.local)) await awaitBashrc(shell, session);
     session?.setStatus(shell.lastStatus);
-    // A live shell does its own `cd`, `export` and `unset`.
-    const isBuiltin =
-      line.kind === 'table' && line.entry.takes === 'shell-words' && !line.entry.local && line.words.length === 0;
-    const remote = line.kind === 'remote' ? line : ({ kind: 'remote', text: line.text } as const);
-    shell.lastStatus = await (line.kind === 'table' && !(isBuiltin && session?.isLive)
-      ? runTableLine(shell, line)
-      : runRemote(shell, remote));
+    shell.lastStatus = await runParsed(shell, line);
   } catch (error) {
     if (endsSession(error)) throw error;
     shell.lastStatus = reportFailure(shell.io, error);

@@ -55,7 +55,7 @@ async function filesOf(folder: string, into: string, wanted: RegExp): Promise<Pa
   return paths
     .filter((path) => wanted.test(path))
     .sort()
-    .map((path) => ({ path: `${into}/${path}`, source: join(folder, path) }));
+    .map((path) => ({ path: `${into}/${path}`, source: join(folder, path), executable: path === 'libexec/job' }));
 }
 
 function nodeFiles(notes: string[]): PackedFile[] {

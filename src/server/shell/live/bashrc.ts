@@ -12,14 +12,14 @@ export type Bashrc = NonNullable<Result<'shell-open'>['bashrc']>;
 /** The files that define completions. complete.ts reads them again at each Tab. */
 export const COMPLETION_FILES = '_completion_files';
 
-/** `exec zsh` would take the state with it, so it counts as the file's end. `bind` complains unless editing is on. */
-const READ = `exec() { (($# == 0)) || exit 0; }; set -o emacs
+/** `exec zsh` would take the state with it, so it counts as the file's end. */
+const READ = `exec() { (($# == 0)) || exit 0; }
 [ ! -r /etc/bash.bashrc ] || . /etc/bash.bashrc; [ ! -e ~/.bashrc ] || . ~/.bashrc`;
 
 /** The functions for completion, often hundreds of KiB, would slow every line, so only the names of their files stay. */
 const TRIM = `__fake_cmd_trim() {
   builtin local IFS=$'\\n' entry name file
-  builtin unset -f exec __fake_cmd_trim
+  builtin unset -f __fake_cmd_trim
   builtin unset -v "\${!BASH_COMPLETION@}" _xspecs _comp_xspecs _backup_glob
   for entry in $(builtin shopt -s extdebug; builtin declare -F $(builtin compgen -A function)); do
     file=\${entry#* * }
@@ -38,7 +38,7 @@ __fake_cmd_trim >/dev/null 2>&1 || :`;
 /** `after` is shell code for what the file may have undone. What the file starts, such as ssh-agent, is not a job. */
 export async function readBashrc(shell: LiveShell, after: string): Promise<Bashrc> {
   let output = '';
-  const { line, done } = shell.runOwn({ text: READ, extras: ['hooks'] });
+  const { line, done } = shell.runOwn({ text: READ, extras: ['hooks', 'bashrc'] });
   for (const stream of [line.stdout, line.stderr])
     stream?.on('error', ignore).on('data', (data: Buffer) => (output = (output + data.toString()).slice(-MOST_OUTPUT)));
   let isSlow = false;

@@ -103,10 +103,16 @@ export class LiveLine implements InnerWork {
     this.stdin?.destroy();
     if (this.#hadInput && !this.stderr) await this.#takeUnreadKeys();
     const notices = bash.takeRemarks().match(JOB_NOTICE)?.join('');
-    if (notices) (this.stderr ?? this.stdout).write(this.stderr ? notices : notices.replaceAll('\n', '\r\n'), 'latin1');
+    if (notices) this.print(Buffer.from(notices, 'latin1'));
     // If a signal cut off a filter, status 0 would claim that the output is complete.
     const isCut = this.#lateSignal && status === 0;
     return { ...leftovers, exitStatus: isCut ? { signal: constants.signals[this.#lateSignal as Signal] } : exitStatus };
+  }
+
+  /** Adds rows to the line's stderr. */
+  print(text: Buffer): void {
+    if (this.stderr) this.stderr.write(text);
+    else this.stdout.write(text.toString('latin1').replaceAll('\n', '\r\n'), 'latin1');
   }
 
   end(exitStatus: ExitStatus): void {
@@ -144,6 +150,8 @@ export class LiveLine implements InnerWork {
       if (exitCode === null) return { signal: last - 128 };
       status = exitCode;
     }
+    // The shell acts on an earlier SIGTERM only once its command has ended, be that by SIGKILL.
+    if (this.#sent.has('SIGKILL') && status !== 0) return { signal: constants.signals.SIGKILL };
     const signal = status - 128;
     if (status === 128 + constants.signals.SIGTERM && this.#sent.has('SIGHUP'))
       return { signal: constants.signals.SIGHUP };

@@ -3,11 +3,13 @@ import { join } from 'node:path';
 import { deferred, ignore } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
 import { errorMessage } from '../../../common/errors.js';
+import { encodeBytes } from '../../../common/raw-bytes.js';
 import { endingWithoutExit, type Ending } from '../../../protocol/messages/ending.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
 import type { CommandLimits } from '../../sandbox/limits/types.js';
 import { WORKSPACE } from '../../sandbox/profile/container-plan.js';
 import { folderRefusal } from '../../sandbox/profile/paths.js';
+import { sendSignal } from '../../sandbox/system/processes.js';
 import type { Placement, RunningCommand } from '../../sandbox/types.js';
 import type { ReportedEnding } from '../snapshot/report.js';
 import { changesFor } from '../snapshot/restore.js';
@@ -95,15 +97,19 @@ export class LiveShell {
     let survivors: RunningCommand | undefined;
 
     const run = async (): Promise<(ending: Ending) => ReportedEnding> => {
-      const notice = await this.#prepare(request);
+      const lost = await this.#prepare(request);
+      if (lost.length > 0) line.print(encodeBytes(`fake-cmd: this line has a new shell, without ${lost.join('; ')}\n`));
+      // `pexpect` is promised a terminal of its own, so what it sets there must not last.
+      const restoreModes = spec.terminal && !spec.terminal.prompt ? await bash.command.saveModes?.() : undefined;
       const { exitStatus, ...left } = await line.run(lineOf(spec));
+      await restoreModes?.();
       const { timeout } = limits;
       const seconds = (performance.now() - began) / 1000;
       survivors = this.#keep(left, { ...limits, timeout: timeout && Math.max(timeout - seconds, 0.001) });
       const { shellReport, hint } = this.snapshots.report(spec.shellState ?? {});
       line.end(exitStatus);
       return (ending) => {
-        const hints = [ending.hint, hint, notice].filter(Boolean).join('\n');
+        const hints = [ending.hint, hint].filter(Boolean).join('\n');
         return { ...ending, ...(hints && { hint: hints }), ...(shellReport && { shellReport }) };
       };
     };
@@ -116,7 +122,11 @@ export class LiveShell {
       ...command,
       ended: finished.then(async (complete) => complete(await command.ended)),
       survivors: () => survivors,
-      resize: (size) => void (this.isBusy && bash.command.resize(size)),
+      resize(size) {
+        bash.command.resize(size);
+        // The terminal tells only its foreground, and a trap of the line's would miss it.
+        if (bash.isShell) sendSignal(bash.pid, 'SIGWINCH');
+      },
       readsKeys: bash.command.readsKeys,
       takeUnreadKeys: async () => line.unreadKeys,
     };
@@ -167,8 +177,8 @@ export class LiveShell {
     this.#others.route(bash.streams);
   }
 
-  /** Brings the shell to the state and folder that the line starts from. Gives what the user must be told of that. */
-  async #prepare({ spec, moveTo }: LineRequest): Promise<string | undefined> {
+  /** Brings the shell to the state and folder that the line starts from. Gives what could not be restored. */
+  async #prepare({ spec, moveTo }: LineRequest): Promise<string[]> {
     const { bash, snapshots } = this;
     const { text, lost } = snapshots.restoring(changesFor(spec, spec.shellState ?? {}, this.placement), this.#isNew);
     this.#isNew = false;
@@ -186,7 +196,7 @@ export class LiveShell {
       snapshots.skip();
       lost.push(...(bash.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
     }
-    return lost.length > 0 ? `this line had a new shell, without: ${lost.join('; ')}` : undefined;
+    return lost;
   }
 
   /** Gives the job in which the line's background goes on, if it has one. */

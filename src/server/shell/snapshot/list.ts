@@ -39,7 +39,7 @@ __fake_cmd_list() {
   __fake_cmd_section declare -f
   __fake_cmd_section complete -p
   for ((__fake_cmd_at = \${#DIRSTACK[@]} - 1; __fake_cmd_at > 0; __fake_cmd_at--)); do
-    __fake_cmd_section dirs -l +$__fake_cmd_at
+    __fake_cmd_section dirs -l "+$__fake_cmd_at"
   done
   __fake_cmd_section printf '${MARK.end}\\0'
 }

@@ -17,13 +17,13 @@ exec ${BACK_CHANNEL}>&-
 ${bashListing(REPORT_FD)}
 __fake_cmd_note() {
   __fake_cmd_code=$? __fake_cmd_options=$SHELLOPTS$__fake_cmd_traced __fake_cmd_nested=\${FUNCNAME[1]:+_globals}
-  [[ $__fake_cmd_stage == sent ]] && builtin return $__fake_cmd_code
+  [[ $__fake_cmd_stage == sent ]] && builtin return "$__fake_cmd_code"
   [[ $__fake_cmd_stage ]] && { builtin set +aeuvx; builtin trap - DEBUG ERR RETURN; }
   if [[ ! $__fake_cmd_nested ]]; then
     __fake_cmd_arguments=; (($# == 0)) || builtin printf -v __fake_cmd_arguments ' %q' "$@"
   fi
   __fake_cmd_list$__fake_cmd_nested "$__fake_cmd_options" "$__fake_cmd_arguments" || :
-  if [[ $__fake_cmd_stage ]]; then __fake_cmd_stage=sent; builtin return $__fake_cmd_code; fi
+  if [[ $__fake_cmd_stage ]]; then __fake_cmd_stage=sent; builtin return "$__fake_cmd_code"; fi
   __fake_cmd_stage=begun __fake_cmd_traced=
   builtin export -n "\${!__fake_cmd_@}"
 }
