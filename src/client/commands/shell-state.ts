@@ -17,7 +17,8 @@ async function run({ shell, text }: Call): Promise<number> {
   // The folder and variables change only after the wait, so a `cd` given up with Ctrl-C has no effect later.
   const { cwdAndEnv: place, profile } = connection;
   const report = shell.session?.newReport({ command: { kind: 'line', line: text } });
-  const shellState = report === undefined ? undefined : { ...connection.shellState, report };
+  const shellState =
+    report === undefined ? undefined : { ...connection.snapshot.forServer(connection.supports('live-shell')), report };
   const interactive = shellState && shell.mode === 'prompt';
   const answer = await shell.request('adjust', { line: text, place, profile, shellState, interactive });
   if (!connection.supports('raw-bytes')) refuseReplacedBytes(text, connection.cwdAndEnv, answer.place);

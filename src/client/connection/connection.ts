@@ -4,7 +4,6 @@ import { background } from '../../common/background.js';
 import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatDuration } from '../../common/units.js';
-import type { ShellState } from '../../protocol/messages/shell-state.js';
 import type { JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
 import { isFar } from '../../protocol/log/polled-file.js';
 import type { Feature } from '../../protocol/messages/features.js';
@@ -38,6 +37,7 @@ import { refusalFor, tooOldFor } from './too-old.js';
 import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
 import { inSession } from './session-spec.js';
+import { Snapshot } from './snapshot.js';
 
 /** Bytes of output in flight. A terminal must draw them all before Ctrl-C shows any effect, so its window is small. */
 const TERMINAL_WINDOW = 128 * 1024;
@@ -55,12 +55,15 @@ export interface ConnectionOptions extends KeyPinOptions {
   onWait?(why: string): void;
   /** Saves a round trip. Until `welcomed` resolves, `server` may have only the version, the host and the features. */
   early?: boolean;
+  /** It will run many short commands. */
+  isForLines?: boolean;
 }
 
 interface ConnectionEvents {
   state: [ConnectionState];
   closed: [FakeCmdError];
   job: [RemoteJob];
+  notice: [string];
   /** What the session's shell has printed between lines. */
   output: ['stdout' | 'stderr', Buffer];
 }
@@ -71,7 +74,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   /** The folder, variables, profile and shell state that every command of this session starts with. */
   cwdAndEnv: CwdAndEnv = {};
   profile: string | undefined;
-  shellState: ShellState | undefined;
+  readonly snapshot = new Snapshot();
   readonly #session: SessionLink;
   readonly #requests = new Requests(HELLO_ID + 1);
   readonly #jobs = new Map<string, RemoteJob>();
@@ -196,7 +199,10 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     this.emit('job', job);
     const params = { ...settings, job: id, key: settings.key.toString('hex'), spec: inSession(spec, this) };
     this.request('run', params).then(
-      () => job.accepted(),
+      () => {
+        this.snapshot.confirm(params.spec.shellState);
+        job.accepted();
+      },
       (error: unknown) => job.refused(error),
     );
     return job;
@@ -248,7 +254,10 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (message.type === 'job') this.#jobs.get(message.info.id)?.update(message);
     else if (message.type === 'output') this.#jobs.get(message.job)?.output(message, bytes);
     else if (message.type === 'shell-report') this.#jobs.get(message.job)?.reported(message.report);
-    else if (message.type === 'shell-output') this.emit('output', message.stream, bytes);
+    else if (message.type === 'shell-changes') {
+      this.snapshot.receive(message);
+      if (message.hint) this.emit('notice', message.hint);
+    } else if (message.type === 'shell-output') this.emit('output', message.stream, bytes);
     else if (message.type === 'interrupted') this.#jobs.get(message.job)?.emit('interrupted', message.press);
     else if (message.type === 'input-taken') this.#jobs.get(message.job)?.stdin.grant(message.bytes);
     else if (message.type === 'tunnel') {
@@ -259,7 +268,9 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   #resume(): void {
     this.#tunnels.closeAll();
+    this.snapshot.reconnected();
     for (const request of this.#requests.unanswered) {
+      this.snapshot.refresh(request.params, this.supports('live-shell'));
       const refusal = refusalFor(this.server, request.method as Method, request.params);
       if (!refusal) this.#session.send(request);
       else this.#requests.settle({ type: 'failure', id: request.id, kind: refusal.kind, message: refusal.message });

@@ -59,7 +59,7 @@ export class ReconnectingSession {
   readonly #closing = new AbortController();
 
   constructor(
-    private readonly target: DialTarget & { idPrefix?: string },
+    private readonly target: DialTarget & { idPrefix?: string; isForLines?: boolean },
     private readonly listener: SessionEvents,
   ) {}
 
@@ -120,7 +120,7 @@ export class ReconnectingSession {
     let name = this.#name;
     const greet = async (transport: ClientTransport): Promise<void> => {
       name ??= this.target.idPrefix ? `${this.target.idPrefix}-${transport.id}` : transport.id;
-      const features = featuresFor(transport);
+      const features = featuresFor(transport, this.target.isForLines);
       const params = { version: VERSION, session: name, ...whoAndWhere(), features };
       const hello = greeting.ask('hello', params, (request) => transport.send(request));
       const answered = Promise.race([hello, closed.promise]).then((welcome) => {
@@ -196,10 +196,10 @@ export class ReconnectingSession {
   }
 }
 
-/** On a local disk files open at once, so what saves opening them would only be more work. */
-function featuresFor({ isLocal, folders }: ClientTransport): Feature[] {
+/** On a local disk files open at once, so saving that is worth the work only for lines, which are short. */
+function featuresFor({ isLocal, folders }: ClientTransport, isForLines = false): Feature[] {
   const wanted: Partial<Record<Feature, boolean>> = {
-    'inline-output': !isLocal,
+    'inline-output': !isLocal || isForLines,
     'spare-session': !isLocal && folders.server.trust === 'owner',
   };
   return FEATURES.filter((feature) => wanted[feature] ?? true);

@@ -10,11 +10,15 @@ function withCwdAndEnv(spec: JobSpec, { cwd, env }: CwdAndEnv): JobSpec {
 
 /** The command with its session's folder, variables, profile and shell state. */
 export function inSession(own: JobSpec, connection: Connection): JobSpec {
-  const { cwdAndEnv, shellState } = connection;
+  const { cwdAndEnv } = connection;
+  const shellState = connection.snapshot.state;
   const spec = { ...own, profile: own.profile ?? connection.profile };
   if (!shellState) return withCwdAndEnv(spec, cwdAndEnv);
   if (connection.supports('shell-state'))
-    return { ...withCwdAndEnv(spec, cwdAndEnv), shellState: { ...shellState, ...own.shellState } };
+    return {
+      ...withCwdAndEnv(spec, cwdAndEnv),
+      shellState: { ...connection.snapshot.forServer(connection.supports('live-shell')), ...own.shellState },
+    };
   // We reconnected to a 0.1.0 server, which has no shell state. Keep at least the variables.
   const { env } = mergeChanges(shellState.bashrc, shellState.lines);
   return withCwdAndEnv(spec, { ...cwdAndEnv, env: { ...env, ...cwdAndEnv.env } });

@@ -141,6 +141,7 @@ export async function runInForeground(shell: Shell, how: Foreground): Promise<nu
   const ending = await follow(shell, job, source, transcoder);
   if (wasGivenUp) return INTERRUPTED_STATUS;
   await keys?.returnUnread(job, ending);
+  if (reportId && ending?.changesFollow) connection.snapshot.expectChanges(reportId);
   // Only a command that was waited for changes the session, so one that ends later can't undo a newer line.
   if (session && reportId && ending?.shellChanged)
     session.applyLine(spec, job.shellReport ?? (await shell.wait(session.fetchReport(reportId))));

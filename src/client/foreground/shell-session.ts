@@ -97,7 +97,7 @@ export class ShellSession {
 
   /** False with a 0.1.0 server, or a policy that limits programs. Then only `cd`, `export` and `unset` last. */
   get keepsState(): boolean {
-    return this.connection.shellState !== undefined && this.connection.supports('shell-state');
+    return this.connection.snapshot.state !== undefined && this.connection.supports('shell-state');
   }
 
   get profile(): string | undefined {
@@ -107,13 +107,13 @@ export class ShellSession {
   open(): void {
     if (!this.connection.supports('shell-state')) return;
     this.isReady = false;
-    this.connection.shellState = {};
+    this.connection.snapshot.state = {};
     this.ready = this.connection
       .request('shell-open', { bashrc: true, ...this.#shellOptions() })
       .then(
         (answer) => {
           this.#defaultProfile = answer.profile;
-          if (!answer.keepsState) this.connection.shellState = undefined;
+          if (!answer.keepsState) this.connection.snapshot.state = undefined;
           this.#takeAnswer(answer);
         },
         (error: unknown) => {
@@ -166,13 +166,14 @@ export class ShellSession {
   }
 
   apply({ changes, cwd, home }: ShellReport): void {
-    this.#keep({ lines: mergeChanges(this.connection.shellState?.lines, changes) }, 'this line');
+    if (Object.keys(changes.statements).length > 0)
+      this.#keep({ lines: mergeChanges(this.connection.snapshot.state?.lines, changes) }, 'this line');
     if (cwd !== undefined) this.connection.cwdAndEnv = { cwd };
     this.home = home;
   }
 
   setStatus(status: number): void {
-    if (this.connection.shellState) this.connection.shellState = { ...this.connection.shellState, status };
+    if (this.connection.snapshot.state) this.connection.snapshot.state = { ...this.connection.snapshot.state, status };
   }
 
   #shellOptions(): Pick<Params<'shell-open'>, 'interactive' | 'terminal'> {
@@ -197,8 +198,8 @@ export class ShellSession {
   }
 
   #keep(part: ShellState, source: string): void {
-    const state = { ...this.connection.shellState, ...part };
-    if (stateBytes(state) <= MAX_STATE_BYTES) return void (this.connection.shellState = state);
+    const state = { ...this.connection.snapshot.state, ...part };
+    if (stateBytes(state) <= MAX_STATE_BYTES) return this.connection.snapshot.replace(state);
     this.io().say(
       `the shell's state would be over ${formatSize(MAX_STATE_BYTES)}, so what ${source} defined is not kept\n` +
         'Keep large data in a file.',

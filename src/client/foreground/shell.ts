@@ -110,11 +110,14 @@ export class Shell {
     const { dir, fromWithin, ...options } = this.target;
     const say = (text: string): void => this.io.say(text);
     const { signal } = this.#closing;
-    const opening = fromWithin?.() ?? Connection.open(dir, { ...options, early, signal, onWait: say, onNotice: say });
+    const opening =
+      fromWithin?.() ??
+      Connection.open(dir, { ...options, early, isForLines: this.mode !== 'once', signal, onWait: say, onNotice: say });
     const connection = await this.wait(opening);
     this.#connection = connection;
     connection.on('state', () => this.#showStatus());
     connection.on('output', (stream, data) => this.io.write(stream, data).catch(ignore));
+    connection.on('notice', say);
     connection.on('job', (job) => this.#explainIfQueued(connection, job));
     connection.welcomed.then(() => connection.server.warnings.forEach(say), ignore);
     return connection;

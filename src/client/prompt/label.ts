@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { mergeChanges } from '../../protocol/messages/shell-state.js';
+import { LABEL_VARIABLES } from '../../protocol/messages/shell-state.js';
 import { printable } from '../../common/printable.js';
 import type { Connection } from '../connection/connection.js';
 
@@ -17,8 +17,11 @@ function folderName(cwd: string, home: string | undefined): string {
 }
 
 /** What stands before the prompt: `(venv) <strict> ~/project `. Each part is left out while it is as at the start. */
-export function promptLabel({ shellState, cwdAndEnv, profile, server }: Connection, home: string | undefined): string {
-  const { env } = mergeChanges(shellState?.bashrc, shellState?.lines);
+export function promptLabel({ snapshot, cwdAndEnv, profile, server }: Connection, home: string | undefined): string {
+  const { bashrc, lines } = snapshot.state ?? {};
+  const env = Object.fromEntries(
+    LABEL_VARIABLES.map((name) => [name, (lines && name in lines.env ? lines : bashrc)?.env[name]]),
+  );
   const venv = env['VIRTUAL_ENV'] && (env['VIRTUAL_ENV_PROMPT'] || posix.basename(env['VIRTUAL_ENV']));
   const environments = [venv && venv.trim().replace(/^\((.*)\)$/, '$1'), env['CONDA_DEFAULT_ENV']];
   const parts = [

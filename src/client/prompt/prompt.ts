@@ -28,7 +28,7 @@ async function jobWords(connection: Connection): Promise<string[]> {
 async function wordsOnServer(connection: Connection, prefix: string, before: string[] | undefined): Promise<string[]> {
   const { cwdAndEnv: place, profile } = connection;
   const shell = connection.supports('live-shell') && {
-    shellState: connection.shellState,
+    shellState: connection.snapshot.forServer(true),
     words: before,
     interactive: true,
   };

@@ -38,6 +38,8 @@ export const EndingSchema = v.object({
   survivorsJob: v.optional(JobIdSchema),
   /** It changed its shell's state, and the request `shell-report` tells how. */
   shellChanged: v.optional(v.boolean()),
+  /** The message `shell-changes` brings the rest of what it changed. */
+  changesFollow: v.optional(v.boolean()),
 });
 export type Ending = v.InferOutput<typeof EndingSchema>;
 

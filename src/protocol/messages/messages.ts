@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { ShellReportSchema } from './shell-state.js';
+import { ShellChangesSchema, ShellReportSchema } from './shell-state.js';
 import { FAILURE_KINDS } from '../../common/errors.js';
 import { CountSchema, JobIdSchema, SignalSchema, TerminalSizeSchema } from './spec.js';
 import { JobInfoSchema, LogStateSchema } from './requests.js';
@@ -51,6 +51,14 @@ export const ServerMessageSchema = v.variant('type', [
   }),
   /** What the request `shell-report` would give, sent ahead of the job's ending. It saves the client that round trip. */
   v.object({ type: v.literal('shell-report'), job, report: ShellReportSchema }),
+  /** What the line `report` has changed besides its folder. Without that id, it is all of `lines`, after a reconnection. */
+  v.object({
+    type: v.literal('shell-changes'),
+    report: v.optional(v.string()),
+    version: v.number(),
+    changes: v.optional(ShellChangesSchema),
+    hint: v.optional(v.string()),
+  }),
   /** The frame's bytes are what the session's shell, or its background, has printed between lines. */
   v.object({ type: v.literal('shell-output'), stream: v.picklist(['stdout', 'stderr']) }),
   /** The server has taken a Ctrl-C in the job's input as this press of the ladder, counting from 1, or with 0 as a key. */
@@ -63,6 +71,7 @@ export const ServerMessageSchema = v.variant('type', [
   v.object({ type: v.literal('farewell'), message: v.string() }),
 ]);
 export type ServerMessage = v.InferOutput<typeof ServerMessageSchema>;
+export type ShellChangesMessage = Extract<ServerMessage, { type: 'shell-changes' }>;
 export type JobUpdate = Extract<ServerMessage, { type: 'job' }>;
 export type OutputMessage = Extract<ServerMessage, { type: 'output' }>;
 

@@ -17,6 +17,9 @@ export type ShellChanges = v.InferOutput<typeof ShellChangesSchema>;
 
 export const ReportIdSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{32}$/));
 
+/** The prompt shows these, so a change of one is reported before its line's ending. */
+export const LABEL_VARIABLES = ['HOME', 'VIRTUAL_ENV', 'VIRTUAL_ENV_PROMPT', 'CONDA_DEFAULT_ENV'] as const;
+
 export const MOST_HISTORY_ENTRIES = 1000;
 
 export const ShellStateSchema = v.strictObject({
@@ -28,6 +31,11 @@ export const ShellStateSchema = v.strictObject({
   status: v.optional(v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(255))),
   /** Asks for a report of what this line changes, under an id that the client chose at random. */
   report: v.optional(ReportIdSchema),
+  /**
+   * Counts the client's own changes to `bashrc` and `lines`. A server that has this version uses its copy, so once it
+   * has, the client leaves both out.
+   */
+  version: v.optional(v.pipe(v.number(), v.safeInteger())),
   /** Replaces the shell's history, oldest first. */
   history: v.optional(v.pipe(v.array(text), v.maxLength(MOST_HISTORY_ENTRIES))),
 });

@@ -10,21 +10,27 @@ const MAX_UNDRAWN_BYTES = 2 ** 20;
 
 /** What a terminal job has on its screen, so that a client that attaches can draw it. */
 export class ScreenModel {
-  readonly #terminal: headless.Terminal;
+  #made: headless.Terminal | undefined;
   readonly #serializer = new SerializeAddon();
   readonly #modes = new ModeTracker();
   #drawn: OutputPosition = { offset: 0, chunk: 0 };
   #undrawn = 0;
 
-  constructor({ columns, rows }: TerminalSize) {
-    this.#terminal = new headless.Terminal({
-      cols: columns,
+  constructor(private readonly size: TerminalSize) {}
+
+  /** Made at first use, since that takes a millisecond, and many lines print nothing. */
+  get #terminal(): headless.Terminal {
+    if (this.#made) return this.#made;
+    const { columns: cols, rows } = this.size;
+    this.#made = new headless.Terminal({
+      cols,
       rows,
       scrollback: SCROLLBACK_LINES,
       allowProposedApi: true,
       logLevel: 'off',
     });
-    this.#terminal.loadAddon(this.#serializer);
+    this.#made.loadAddon(this.#serializer);
+    return this.#made;
   }
 
   get behind(): boolean {

@@ -1,5 +1,6 @@
 // Gives each session its shell, which outlasts a reconnection, and says how each of a session's commands is started.
 import { background } from '../../common/background.js';
+import type { ShellState } from '../../protocol/messages/shell-state.js';
 import type { JobSpec } from '../../protocol/messages/spec.js';
 import type { Grant } from '../access/grant.js';
 import { SERVER_LIMITS } from '../access/server-limits.js';
@@ -11,10 +12,12 @@ import type { ShellReports } from '../shell/reports.js';
 import { gone, type LineOptions, SessionShell } from '../shell/session-shell.js';
 import type { JobSocket } from './job-command/socket.js';
 import type { Session } from './session.js';
+import { SnapshotCopy } from './snapshot-copy.js';
 
 interface Entry {
   shell: SessionShell;
   session: Session;
+  snapshot: SnapshotCopy;
   /** The shell's latest line. */
   line?: JobSpec;
 }
@@ -39,7 +42,18 @@ export class Shells {
   /** Call when a client has said hello, since it may be one that has connected again. */
   adopt(session: Session): void {
     const entry = this.#entries.get(keyOf(session));
-    if (entry) this.#bind(entry, session);
+    if (!entry) return;
+    this.#bind(entry, session);
+    const whole = entry.snapshot.whole();
+    if (whole) session.send(whole);
+  }
+
+  /** Completes a state that came from the client, which may have left out what the server has, or not know all of it yet. */
+  async resolve(session: Session, state: ShellState | undefined): Promise<ShellState | undefined> {
+    if (state?.version === undefined) return state;
+    const { shell, snapshot } = this.#entryOf(session);
+    await shell.reported;
+    return snapshot.resolve(state);
   }
 
   /** Starts a command in the session's shell if it can run there, and else in a container of its own. */
@@ -70,11 +84,16 @@ export class Shells {
     const skipsQueue = builtinOf(spec)?.runsCommand === false && !this.sandbox.isBatchJob?.(spec);
     // `cd` may be a function of any length, which must not be a way around a policy's quota.
     const timeout = skipsQueue && confinement ? LONGEST_CAPTURE_SECONDS : undefined;
+    const entry = this.#entries.get(keyOf(session));
     let wasLeft = false;
+    const onChanges: LineOptions['onChanges'] =
+      report === undefined || !entry?.snapshot.isInUse
+        ? undefined
+        : (changes) => void (wasLeft || entry.session.send(entry.snapshot.apply(report, changes)));
     return {
       skipsQueue,
       start: async (granted, itsConfinement, options) => {
-        const command = await this.start(session, granted, itsConfinement, { ...options, timeout });
+        const command = await this.start(session, granted, itsConfinement, { ...options, timeout, onChanges });
         const sendReport = (): void => {
           const found = this.reports.get(report);
           if (found && !wasLeft) session.send({ type: 'shell-report', job, report: found });
@@ -104,7 +123,7 @@ export class Shells {
       },
       extrasFor: (placement) => this.jobSocket.offer(entry.session, placement, () => entry.line),
     });
-    const entry: Entry = { shell, session };
+    const entry: Entry = { shell, session, snapshot: new SnapshotCopy() };
     this.#entries.set(keyOf(session), entry);
     this.#bind(entry, session);
     return entry;

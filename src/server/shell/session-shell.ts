@@ -53,6 +53,7 @@ function isPlainLine(spec: JobSpec): spec is LineRequest['spec'] {
 export interface LineOptions extends StartOptions {
   /** A limit for this line alone, in seconds. */
   timeout?: number | undefined;
+  onChanges?: LineRequest['onChanges'];
 }
 
 export class SessionShell {
@@ -75,6 +76,11 @@ export class SessionShell {
     private readonly defaultProfile: string,
     private readonly client: ShellClient,
   ) {}
+
+  /** Resolves once the changes of the line that ended last have been reported. */
+  get reported(): Promise<void> {
+    return this.#shell?.reported ?? Promise.resolve();
+  }
 
   get isIdle(): boolean {
     return this.#shell?.isBusy === false;
@@ -133,7 +139,7 @@ export class SessionShell {
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#turn.then(work);
+    const done = this.#turn.then(() => this.reported).then(work);
     this.#turn = done.catch(ignore);
     return done;
   }
@@ -141,35 +147,40 @@ export class SessionShell {
   async #run(
     spec: LineRequest['spec'],
     confinement: Confinement | undefined,
-    { owner, timeout }: LineOptions,
+    { owner, timeout, onChanges }: LineOptions,
     tellsFolder = false,
   ): Promise<RunningCommand | undefined> {
     let shell = this.#shell;
     const hasTerminal = !spec.terminal || shell?.bash.terminal !== undefined;
     if (!shell?.isUsable || shell.isBusy || this.#kind !== this.#kindOf(spec) || !hasTerminal) shell = undefined;
     let moveTo: Placement | undefined;
-    if (shell && shell.snapshots.clientsFolder !== spec.cwd) moveTo = await this.sandbox.place(spec, confinement);
+    if (shell && shell.clientsFolder !== spec.cwd) moveTo = await this.sandbox.place(spec, confinement);
     if (shell && (await this.#cannotSee(shell, moveTo, spec, confinement))) [shell, moveTo] = [undefined, undefined];
     shell ??= (await this.#replace(spec, confinement, owner))?.shell;
     if (!shell) return undefined;
-    if (tellsFolder) shell.snapshots.tellFolder();
     [this.#latestReport, this.usedAt] = [spec.shellState?.report, performance.now()];
     const { limits } = shell.placement.plan;
     const isShorter = timeout !== undefined && timeout < (limits.timeout ?? Infinity);
-    const command = shell.run({ spec, moveTo, limits: isShorter ? lowerLimits(limits, { timeout }) : limits });
+    const command = shell.run({
+      spec,
+      moveTo,
+      tellsFolder,
+      onChanges,
+      limits: isShorter ? lowerLimits(limits, { timeout }) : limits,
+    });
     if (this.#closed) background(shell.close(true));
     return command;
   }
 
   /** Under `strict` and in an image, a container has only the folder that it started in. Another needs a new container. */
   async #cannotSee(
-    { placement: own, snapshots }: LiveShell,
+    { placement: own, bash }: LiveShell,
     moveTo: Placement | undefined,
     spec: JobSpec,
     confinement: Confinement | undefined,
   ): Promise<boolean> {
     if (own.inImage) return moveTo !== undefined && moveTo.folder !== own.folder;
-    const folder = moveTo?.folder ?? snapshots.folder;
+    const folder = moveTo?.folder ?? bash.folder;
     if (own.profile.base !== 'strict' || own.plan.files.writable.some((path) => isWithin(folder, path))) return false;
     return folder !== own.folder && (await this.sandbox.place(spec, confinement).then(Boolean, () => false));
   }
@@ -193,7 +204,7 @@ export class SessionShell {
     const { timeout, idleTimeout } = placement.plan.limits;
     const show = showOutputTo((message, bytes) => this.client.send(message, bytes));
     const shell = new LiveShell(bash, placement, show, !!(confinement ?? timeout ?? idleTimeout));
-    shell.snapshots.clientsFolder = cwd;
+    shell.clientsFolder = cwd;
     [this.#shell, this.#kind] = [shell, kind];
     return { shell, repair: extras?.repair ?? '' };
   }

@@ -32,8 +32,8 @@ const O_CLOEXEC = 0o2000000;
 /** Node itself keeps the descriptors below this from its children. */
 const FIRST_UNGUARDED = 16;
 
-function isInheritable(descriptor: number): boolean {
-  const flags = /^flags:\s*(\d+)/m.exec(readKernelFile(`/proc/self/fdinfo/${descriptor}`))?.[1];
+export function isInheritable(descriptor: number, pid: number | 'self' = 'self'): boolean {
+  const flags = /^flags:\s*(\d+)/m.exec(readKernelFile(`/proc/${pid}/fdinfo/${descriptor}`))?.[1];
   return flags !== undefined && (Number.parseInt(flags, 8) & O_CLOEXEC) === 0;
 }
 

@@ -59,7 +59,9 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         if (job.info.state !== 'queued') watcher.update(job.update);
       };
       const { submitted } = await attachments.inTurn(async () => {
-        const grant = await permissions.grant(spec);
+        const grant = await permissions.grant(
+          spec.shellState ? { ...spec, shellState: await shells.resolve(session, spec.shellState) } : spec,
+        );
         // Check a detached job's container now: when it starts, no client is there to see the error.
         if (request.lifetime === 'detached' && !jobs.has(request.job))
           await sandbox.check(grant.spec, grant.confinement);

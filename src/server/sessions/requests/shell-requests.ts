@@ -26,7 +26,10 @@ export function shellRequests({
 }: RequestContext): Pick<Handlers, ShellMethod> {
   function askAs(session: Session, profile: string | undefined): Ask {
     const start: typeof sandbox.start = (...given) => shells.start(session, ...given);
-    return (spec) => session.permissions.query({ ...spec, profile }, (grant) => capture({ start }, grant));
+    return async (spec) => {
+      const shellState = await shells.resolve(session, spec.shellState);
+      return session.permissions.query({ ...spec, profile, shellState }, (grant) => capture({ start }, grant));
+    };
   }
 
   async function open(params: Params<'shell-open'>, session: Session, grant: Grant): Promise<Result<'shell-open'>> {

@@ -17,7 +17,7 @@ export interface RequestContext {
   profiles: string[];
   shownProfile(name: string | undefined): ShownProfile;
   shellReports: ShellReports;
-  shells: Pick<Shells, 'of' | 'adopt' | 'start' | 'hooksFor'>;
+  shells: Pick<Shells, 'of' | 'adopt' | 'resolve' | 'start' | 'hooksFor'>;
   log: EventLog;
   sessions(): Session[];
   prepareSpareSession(): void;

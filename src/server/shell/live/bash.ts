@@ -4,14 +4,16 @@ import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { type Deferred, deferred, ignore, withTimeout } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
+import { decodeBytes } from '../../../common/raw-bytes.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
 import { caughtUp } from '../../sandbox/streams/background.js';
 import { hardLimitOf } from '../../sandbox/system/process-tag.js';
 import { processStatus, sendSignal } from '../../sandbox/system/processes.js';
 import type { Confinement, Host, RunningCommand, Sandbox, StartOptions } from '../../sandbox/types.js';
 import { readTraps } from '../snapshot/listing.js';
-import { readReports } from '../snapshot/report.js';
+import { reportReader } from '../snapshot/report.js';
 import { type Fence, Fences, SharedOutput } from './output.js';
+import { StatePipe } from './state-pipe.js';
 import { BOOT, endCommand, FD, lineCommand, type LineExtra, OWN_TRAPS, setUpScript, trapCommand } from './script.js';
 
 const START_TIMEOUT_MS = 20_000;
@@ -21,6 +23,8 @@ const EXIT_TIMEOUT_MS = 3000;
 const LOST_FENCE_MS = 500;
 /** A signal that comes as a line ends may hit the command that reports the end, which is then sent again. */
 const RESEND_END_AFTER_MS = [20, 200, 1000];
+const LISTING_TIMEOUT_MS = 30_000;
+const POLL_WITHIN_LINE_MS = 250;
 const MOST_REMARK_BYTES = 16_384;
 
 export interface Streams {
@@ -42,6 +46,10 @@ export interface Line {
   onBegun?(): void;
 }
 
+function isAbove(pid: number, descendant: number): boolean {
+  return pid === descendant || (descendant > 1 && isAbove(pid, processStatus(descendant)?.parent ?? 0));
+}
+
 export class Bash {
   readonly pid: number;
   /**
@@ -51,12 +59,21 @@ export class Bash {
   readonly firstLimit: number;
   /** The number of the latest line. */
   serial = 0;
+  /** As the latest line left them: its folder, and the values of the variables that the prompt shows. */
+  folder = '';
+  label = '';
+  /** Resolves once the fields below are as the latest line left them, which is just after its end. */
+  listed: Promise<void> = Promise.resolve();
+  /** Which of stdout and stderr an `exec` has redirected. */
+  redirected: number[] = [];
   /** The latest whole listing of its state. */
   listing: string[] = [];
   /** The listing after the latest line was too large to take. */
   isTooLarge = false;
   /** The user's traps, as commands, by signal. */
   traps = new Map<string, string>();
+  /** The container's own processes, which need not be looked at after each line. */
+  readonly ownProcesses: Set<number>;
   /** Those of the next line. */
   streams: Streams;
   readonly terminal: Streams | undefined;
@@ -64,6 +81,7 @@ export class Bash {
   readonly #awaited = new Map<string, Deferred<string | undefined>>();
   readonly #startTime: number | undefined;
   #control: Writable | undefined;
+  #state: StatePipe | undefined;
   #missingTraps = Object.entries(OWN_TRAPS);
   #switchStreams: string[] = [];
   #pendingEnd: string | undefined;
@@ -76,6 +94,7 @@ export class Bash {
     hasTerminal: boolean,
   ) {
     this.pid = host.processes.main;
+    this.ownProcesses = new Set([this.pid, ...host.processes.list()].filter((pid) => isAbove(pid, this.pid)));
     this.firstLimit = Math.min(hardLimitOf(this.pid) ?? 0, Number.MAX_SAFE_INTEGER);
     this.#startTime = processStatus(this.pid)?.startTime;
     const stdout = new SharedOutput(command.stdout, this.nameOf(1) ?? '', this.#fences);
@@ -150,6 +169,8 @@ export class Bash {
 
   /** Resolves with the line's status once its output has been passed on, or with undefined if the shell has gone. */
   async run({ text, status = 0, extras = [], before = [], onBegun }: Line): Promise<number | undefined> {
+    await this.listed;
+    this.#awaited.clear();
     const serial = ++this.serial;
     const fence = this.#fences.next();
     const [ended, reached] = [this.#expect('ended'), this.#reach(fence)];
@@ -158,19 +179,28 @@ export class Bash {
     const debug = this.traps.get('DEBUG');
     const traps = debug ? [...own, `\\builtin ${debug}`] : own;
     this.#pendingEnd = endCommand(serial, fence.format);
-    this.#send(
-      lineCommand({ serial, text, status, extras, traps, before: [...this.#switchStreams.splice(0), ...before] }),
-    );
-    this.#send(this.#pendingEnd);
+    const first = [...this.#switchStreams.splice(0), ...before];
+    this.#send(lineCommand({ serial, text, status, extras, traps, before: first }) + this.#pendingEnd);
+    // A shell that exits within the line lists its state unannounced.
+    this.#state?.poll(POLL_WITHIN_LINE_MS);
+    const listed = this.#expect('listed');
     const answer = await ended;
-    this.#pendingEnd = undefined;
-    this.#awaited.clear();
+    this.#state?.read();
+    this.#state?.poll();
+    this.listed = withTimeout(LISTING_TIMEOUT_MS, listed).then((redirected) => {
+      this.#state?.stopPolling();
+      this.#state?.read();
+      if (redirected === undefined && answer !== undefined) this.kill();
+      this.redirected = Array.from(redirected ?? '', Number);
+      this.#pendingEnd = undefined;
+    });
     await reached();
     return answer === undefined ? undefined : Number(answer);
   }
 
   /** Resolves once all that has been written to the present streams has been passed on. */
   async flush(): Promise<void> {
+    await this.listed;
     const fence = this.#fences.next();
     const [done, reached] = [this.#expect('flushed'), this.#reach(fence)];
     this.#send(`__fake_cmd_fence '${fence.format}' || :; __fake_cmd_say flushed\n`);
@@ -206,17 +236,18 @@ export class Bash {
 
   async #setUp(): Promise<boolean> {
     const booted = this.#expect('booted');
-    if (this.command.backChannel) {
-      const listing = (sections: string[] | undefined): void => {
-        this.isTooLarge = !sections;
-        this.listing = sections ?? this.listing;
-      };
-      readReports(this.command.backChannel, { listing, text: (text) => this.#hear(text) });
-    }
+    const text = (message: string): void => this.#hear(message);
+    const listing = (sections: string[] | undefined): void => {
+      this.isTooLarge = !sections;
+      this.listing = sections ?? this.listing;
+    };
+    this.command.backChannel?.on('error', ignore).on('data', reportReader({ text }));
     if ((await booted) === undefined) return false;
+    this.#state = new StatePipe(`/proc/${this.pid}/fd/3`, reportReader({ listing, text }));
     this.#control = this.#open(0, 'write');
     this.#send(setUpScript(this.terminal !== undefined, this.firstLimit));
     const status = await this.run({ text: ':' });
+    await this.listed;
     this.takeRemarks();
     return status === 0;
   }
@@ -255,6 +286,8 @@ export class Bash {
   #hear(text: string): void {
     const [, name, serial, rest = ''] = /^@(\w+) (\d+) ?([^]*)/.exec(text) ?? [];
     if (name === undefined) this.#remarks = (this.#remarks + text).slice(-MOST_REMARK_BYTES);
+    else if (name === 'label') this.label = rest;
+    else if (name === 'folder') this.folder = decodeBytes(Buffer.from(rest.slice(0, -1), 'latin1')) || this.folder;
     else if (name !== 'traps') this.#awaited.get(`${name} ${serial}`)?.resolve(rest);
     else {
       const all = readTraps(rest);
@@ -263,11 +296,9 @@ export class Bash {
     }
   }
 
-  async #onEnded(): Promise<void> {
-    const { backChannel } = this.command;
-    // The listing of its EXIT trap may still be in the pipe.
-    if (backChannel) await withTimeout(LOST_FENCE_MS, caughtUp(backChannel));
-    backChannel?.destroy();
+  #onEnded(): void {
+    this.#state?.close();
+    this.command.backChannel?.destroy();
     this.#ended = true;
     this.#control?.destroy();
     for (const answer of this.#awaited.values()) answer.resolve(undefined);

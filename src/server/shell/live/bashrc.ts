@@ -50,7 +50,7 @@ export async function readBashrc(shell: LiveShell, after: string): Promise<Bashr
   await done;
   clearTimeout(timer);
   await shell.runOwn({ text: `${TRIM}\n${after}` }).done;
-  const { shellReport, hint } = shell.takeBashrc();
+  const { shellReport, hint } = await shell.takeBashrc();
   const tooSlow = `~/.bashrc was stopped after ${TIMEOUT_SECONDS} s; to read all of it, type source ~/.bashrc`;
   return { changes: shellReport?.changes, output, notice: isSlow ? tooSlow : hint };
 }

@@ -169,6 +169,8 @@ export class LiveLine implements InnerWork {
   async #settle(): Promise<Leftovers> {
     const began = performance.now();
     const terminated = new Set<number>();
+    if (this.others.unsettled().length === 0) return { helpers: [], filters: [], background: [] };
+    await this.bash.listed;
     for (let pause = 1; ; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
       const left = sortLeftovers(this.bash, this.others.unsettled());
       const waited = performance.now() - began;
@@ -185,7 +187,7 @@ export class LiveLine implements InnerWork {
       const isBusy =
         (this.background === 'awaited' && left.background.length > 0) || left.helpers.some(({ runnable }) => runnable);
       if (left.filters.length + toEnd.length === 0 && !(isBusy && waited < SHORTEST_JOB_MS)) {
-        if (pause > 1 || left.helpers.length > 0) await this.bash.flush();
+        await this.bash.flush();
         return left;
       }
       await sleep(pause);

@@ -1,9 +1,10 @@
 // Sorts the processes of a live shell's container by the line that started them, and by what they are to that line.
 import { descriptorsOf } from '../../sandbox/drivers/leftovers/descriptors.js';
+import { isInheritable } from '../../sandbox/system/descriptors.js';
 import { listKernelFolder } from '../../sandbox/system/kernel-files.js';
 import { hardLimitOf } from '../../sandbox/system/process-tag.js';
 import { handlesSignal, liveFolder, processStatus, type ProcessStatus } from '../../sandbox/system/processes.js';
-import type { Bash } from './bash.js';
+import { type Bash, outputsOf } from './bash.js';
 import { FD, isOwnDescriptor } from './script.js';
 
 export interface LineProcess extends ProcessStatus {
@@ -12,10 +13,11 @@ export interface LineProcess extends ProcessStatus {
 }
 
 /** All but the shell and the container's own. */
-export function processesOf({ host, pid: shell, serial, firstLimit }: Bash): LineProcess[] {
+export function processesOf({ host, ownProcesses, serial, firstLimit }: Bash): LineProcess[] {
   return host.processes.list().flatMap((pid) => {
+    if (ownProcesses.has(pid)) return [];
     const line = firstLimit - (hardLimitOf(pid) ?? Infinity);
-    const status = pid !== shell && line > 0 && processStatus(pid);
+    const status = line > 0 && processStatus(pid);
     // A process that has lowered the limit itself counts as the latest line's.
     return status && !status.dead ? { ...status, line: Math.min(line, serial) } : [];
   });
@@ -27,7 +29,7 @@ const isPipe = (name: string): boolean => name.startsWith('pipe:');
 export function usersDescriptors({ pid }: Bash): number[] {
   return listKernelFolder(`/proc/${pid}/fd`)
     .map(Number)
-    .filter((fd) => fd > 2 && !isOwnDescriptor(fd));
+    .filter((fd) => fd > 2 && !isOwnDescriptor(fd) && isInheritable(fd, pid));
 }
 
 export interface Leftovers {
@@ -43,9 +45,14 @@ export function sortLeftovers(bash: Bash, processes: LineProcess[]): Leftovers {
   const sorted: Leftovers = { helpers: [], filters: [], background: [] };
   if (processes.length === 0) return sorted;
   const shell = processStatus(bash.pid);
-  const own = new Set([FD.in, FD.out, FD.err, FD.report, 0].map((fd) => bash.nameOf(fd)));
-  const held = [1, FD.usersErr, ...usersDescriptors(bash)].flatMap((fd) => bash.nameOf(fd) ?? []);
-  const heldPipes = new Set(held.filter((name) => isPipe(name) && !own.has(name)));
+  const streams = outputsOf(bash.streams).map(({ name }) => name);
+  const own = new Set([...streams, ...[FD.in, FD.report, 0].map((fd) => bash.nameOf(fd))]);
+  // Read twice, since the shell may be moving a descriptor at this moment.
+  const held = [0, 1]
+    .flatMap(() => descriptorsOf(`/proc/${bash.pid}`))
+    .filter(({ name }) => isPipe(name) && !own.has(name));
+  const holds = (pipe: string, toWrite: boolean): boolean =>
+    held.some(({ name, writable }) => name === pipe && writable === toWrite);
   const descriptors = new Map(processes.map((process) => [process, descriptorsOf(liveFolder(process))]));
   const written = new Set([...descriptors.values()].flat().flatMap(({ name, writable }) => (writable ? name : [])));
   const byPid = new Map(processes.map((process) => [process.pid, process]));
@@ -61,9 +68,9 @@ export function sortLeftovers(bash: Bash, processes: LineProcess[]): Leftovers {
     // Without job control, a shell starts `COMMAND &` with SIGINT and SIGQUIT ignored.
     const isJob =
       jobGroups.has(process.group) || (['SIGINT', 'SIGQUIT'] as const).every(handlesSignal(process, 'SigIgn'));
-    // Every process inherits the shell's stdout, so only another pipe there makes a helper.
-    const feedsShell = heldPipes.has(output) && output !== bash.nameOf(1) && output !== bash.nameOf(FD.usersErr);
-    if (heldPipes.has(input) ? !isJob || feedsShell : feedsShell && !isJob) return 'helpers';
+    // A coprocess is a job that is on both.
+    if (isJob ? holds(input, true) && holds(output, false) : holds(input, true) || holds(output, false))
+      return 'helpers';
     const isFilter =
       !isJob && process.session === shell?.session && isPipe(input) && !own.has(input) && !written.has(input);
     return isFilter ? 'filters' : 'background';

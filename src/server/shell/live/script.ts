@@ -3,15 +3,18 @@
 // For each line bash gets two commands: `lineCommand`, and `endCommand`, which it reaches even if Ctrl-C or an error has
 // cut the first one short. Between lines bash's own stderr, where it prints prompts, is the pipe for reports.
 import { encodeBytes } from '../../../common/raw-bytes.js';
+import { LABEL_VARIABLES } from '../../../protocol/messages/shell-state.js';
 import { BACK_CHANNEL } from '../../sandbox/streams/back-channel.js';
 import { bashListing } from '../snapshot/list.js';
 import { BASH_SETSID } from '../snapshot/scripts.js';
 
 /** The shell's own descriptors. */
 export const FD = {
-  newIn: 38,
-  newOut: 39,
-  newErr: 40,
+  newIn: 37,
+  newOut: 38,
+  newErr: 39,
+  /** A pipe that the server reads only when it is told to, so that bash's many small writes don't wake it. */
+  state: 40,
   /** The user's stdout and stderr, while they are HIDDEN. */
   savedOut: 41,
   savedErr: 42,
@@ -56,10 +59,10 @@ export const trapCommand = (name: string, action: string): string =>
   `\\builtin trap ${quoted(`{ ${action}; } ${HIDDEN}`)} ${name}`;
 
 /**
- * Replaces the container's shell. Its stdin is a new pipe, which the server opens through /proc once it is told. Bash
+ * Replaces the container's shell. Its stdin and descriptor 3 are new pipes, which the server opens through /proc once it is told. Bash
  * would cut ~/.bash_history short if that were its HISTFILE.
  */
-export const BOOT = `exec 3< <(:) && exec <>/proc/self/fd/3 3<&- && printf '\\0@booted 0\\0' >&${BACK_CHANNEL} &&
+export const BOOT = `exec 3< <(:) 4< <(:) && exec <>/proc/self/fd/3 3<>/proc/self/fd/4 4<&- && printf '\\0@booted 0\\0' >&${BACK_CHANNEL} &&
 HISTFILE=/dev/null exec -a bash "$BASH" --norc --noediting -i`;
 
 /**
@@ -154,6 +157,7 @@ __fake_cmd_expand_history() {
 __fake_cmd_begin() {
   builtin local __fake_cmd_status __fake_cmd_code __fake_cmd_pipeline= __fake_cmd_last='"\${__fake_cmd[last]}"'
   __fake_cmd[serial]=$1 __fake_cmd[how]=$3 __fake_cmd[line]=$5 __fake_cmd[stage]=begun __fake_cmd[aborted]= __fake_cmd[left]=
+  __fake_cmd[redirected]=1
   builtin ulimit -H -x "$((\${__fake_cmd[limit]} - $1))"
   __fake_cmd_show_prompts
   [[ $3 == *expand* ]] && __fake_cmd_expand_history "$5"
@@ -219,11 +223,17 @@ __fake_cmd_ending() {
   __fake_cmd_note "$2" "$3"
   [[ \${__fake_cmd[left]}\${__fake_cmd[aborted]} ]] || (($2 != 130)) || __fake_cmd[status]=$2
 }
-__fake_cmd_late_hooks() { __fake_cmd_has_own_hooks || __fake_cmd_run_hooks <&${FD.in}; }
+__fake_cmd_is_default() { __fake_cmd_same "$1" ${FD.out} || __fake_cmd_same "$1" ${FD.err}; }
+__fake_cmd_late_hooks() {
+  __fake_cmd[redirected]=
+  __fake_cmd_is_default ${FD.savedOut} || __fake_cmd[redirected]=1
+  __fake_cmd_is_default ${FD.usersErr} || __fake_cmd[redirected]+=2
+  __fake_cmd_has_own_hooks || __fake_cmd_run_hooks <&${FD.in}
+}
 __fake_cmd_is_unlisted() {
   [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == over ]] || builtin return 1
   __fake_cmd[stage]=listing
-  builtin printf '\\0@traps %s ' "$1" >&${FD.report}
+  builtin printf '\\0@traps %s ' "$1" >&${FD.state}
 }
 __fake_cmd_fence() {
   builtin printf "$1" >&${FD.out}
@@ -233,10 +243,14 @@ __fake_cmd_end() {
   [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == listing ]] || builtin return 0
   __fake_cmd[arguments]=; (($# == 2)) || builtin printf -v '__fake_cmd[arguments]' ' %q' "\${@:3}"
   __fake_cmd_fence "$2"
+  builtin printf '\\0@label %s %s\\0@folder %s ' "$1" "${LABEL_VARIABLES.map((name) => `$${name}`).join(' ')}" "$1" >&${FD.state}
+  builtin pwd >&${FD.state}
+  builtin printf '\\0' >&${FD.state}
+  __fake_cmd_say ended "\${__fake_cmd[status]}"
   __fake_cmd_show_prompts
   __fake_cmd_list "\${__fake_cmd[options]}" "\${__fake_cmd[arguments]}"
   __fake_cmd_hide_prompts
-  __fake_cmd_say ended "\${__fake_cmd[status]}"
+  __fake_cmd_say listed "\${__fake_cmd[redirected]}"
   __fake_cmd[stage]=idle
 }
 __fake_cmd_exiting() {
@@ -264,10 +278,10 @@ export function setUpScript(hasTerminal: boolean, firstLimit: number): string {
   return `set +o history; history -s :; history -c; export -n HISTFILE
 declare -A __fake_cmd=([stage]=idle [limit]=${firstLimit} [options]=$SHELLOPTS)
 shopt -s extglob
-${[DESCRIPTORS, PROMPTS, BEGIN, END, bashListing(FD.report), hasTerminal ? '' : WITHOUT_JOB_CONTROL].join('\n')}
+${[DESCRIPTORS, PROMPTS, BEGIN, END, bashListing(FD.state), hasTerminal ? '' : WITHOUT_JOB_CONTROL].join('\n')}
 shopt -u extglob
 __fake_cmd_exec=(exec)
-exec </proc/self/fd/0; __fake_cmd_keep ${FD.null} 3 3>/dev/null
+__fake_cmd_keep ${FD.state} 3; exec </proc/self/fd/0 3>&-; __fake_cmd_keep ${FD.null} 3 3>/dev/null
 for fd in ${FD.terminal} ${FD.in} ${FD.out} ${FD.err} ${FD.usersErr}; do __fake_cmd_keep $fd 1; done; unset fd
 __fake_cmd_keep ${FD.report} ${BACK_CHANNEL}; exec ${BACK_CHANNEL}>&- 2>&${FD.report}
 __fake_cmd_hide_prompts
@@ -303,7 +317,7 @@ export function lineCommand({ serial, text, status, extras, before, traps }: Lin
 export function endCommand(serial: number, fence: string): string {
   const note = `{ __fake_cmd_ending ${serial} "$?" "\${_-}" || :; } ${HIDDEN}`;
   const hooks = `{ __fake_cmd_late_hooks || :; } ${FD.savedOut}>&1 ${HIDDEN} || :`;
-  const listTraps = `__fake_cmd_is_unlisted ${serial} && \\builtin trap -p >&${FD.report}`;
+  const listTraps = `__fake_cmd_is_unlisted ${serial} && \\builtin trap -p >&${FD.state}`;
   const end = `__fake_cmd_end ${serial} '${fence}' \${1+"$@"}`;
   return `${note}; ${hooks}; { ${listTraps}; \\builtin trap - DEBUG; ${end} || :; } ${HIDDEN}\n`;
 }

@@ -5,12 +5,14 @@ import { background } from '../../../common/background.js';
 import { errorMessage } from '../../../common/errors.js';
 import { encodeBytes } from '../../../common/raw-bytes.js';
 import { endingWithoutExit, type Ending } from '../../../protocol/messages/ending.js';
+import { mergeChanges } from '../../../protocol/messages/shell-state.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
 import type { CommandLimits } from '../../sandbox/limits/types.js';
 import { WORKSPACE } from '../../sandbox/profile/container-plan.js';
 import { folderRefusal } from '../../sandbox/profile/paths.js';
 import { sendSignal } from '../../sandbox/system/processes.js';
 import type { Placement, RunningCommand } from '../../sandbox/types.js';
+import { homeIn } from '../snapshot/listing.js';
 import type { ReportedEnding } from '../snapshot/report.js';
 import { changesFor } from '../snapshot/restore.js';
 import { Background, type ShowOutput } from './background.js';
@@ -31,10 +33,20 @@ export interface LineRequest {
   /** Given if the shell has to change its folder first. */
   moveTo: Placement | undefined;
   limits: CommandLimits;
+  /** The client is to be told the folder, even if the line does not change it. */
+  tellsFolder: boolean;
+  /** With this, the line ends before its listing, unless the prompt shows what it has changed. */
+  onChanges: ((changes: Changes) => void) | undefined;
 }
 
+export type Changes = ReturnType<Snapshots['report']>;
+
 export class LiveShell {
-  readonly snapshots: Snapshots;
+  /** The folder that the client takes the shell to be in, as the client writes it. */
+  clientsFolder: string | undefined;
+  /** Resolves once the changes of the line that ended last have been reported. */
+  reported: Promise<void> = Promise.resolve();
+  readonly #snapshots: Snapshots;
   /** Resolves when the present line has ended. */
   #busy: Promise<unknown> | undefined;
   readonly #others: Background;
@@ -52,7 +64,7 @@ export class LiveShell {
     show: ShowOutput,
     private readonly isWatched: boolean,
   ) {
-    this.snapshots = new Snapshots(bash);
+    this.#snapshots = new Snapshots(bash);
     this.#others = new Background(bash, show);
     this.#others.route(bash.streams);
     background(bash.command.ended.then(() => this.close(false)));
@@ -80,9 +92,10 @@ export class LiveShell {
     return { line: live, done: this.#whileBusy(done) };
   }
 
-  takeBashrc(): ReturnType<Snapshots['report']> {
-    const report = this.snapshots.report({});
-    this.snapshots.clientsFolder = report.shellReport?.cwd;
+  async takeBashrc(): Promise<Changes> {
+    await this.bash.listed;
+    const report = this.#snapshots.report({});
+    this.clientsFolder = report.shellReport?.cwd ?? this.clientsFolder;
     return report;
   }
 
@@ -91,8 +104,7 @@ export class LiveShell {
     const { spec, limits } = request;
     const line = new LiveLine(bash, this.#others, spec, placement.profile.base === 'strict' ? 'ended' : 'awaited');
     const leftBehind = deferred<boolean>();
-    const folder = this.snapshots.folder;
-    const command = bash.host.withHints(limited(bash, line, limits), spec.command, folder, leftBehind.promise);
+    const command = bash.host.withHints(limited(bash, line, limits), spec.command, bash.folder, leftBehind.promise);
     const began = performance.now();
     let survivors: RunningCommand | undefined;
 
@@ -101,16 +113,17 @@ export class LiveShell {
       if (lost.length > 0) line.print(encodeBytes(`fake-cmd: this line has a new shell, without ${lost.join('; ')}\n`));
       // `pexpect` is promised a terminal of its own, so what it sets there must not last.
       const restoreModes = spec.terminal && !spec.terminal.prompt ? await bash.command.saveModes?.() : undefined;
+      const { folder, label } = bash;
       const { exitStatus, ...left } = await line.run(lineOf(spec));
       await restoreModes?.();
       const { timeout } = limits;
       const seconds = (performance.now() - began) / 1000;
       survivors = this.#keep(left, { ...limits, timeout: timeout && Math.max(timeout - seconds, 0.001) });
-      const { shellReport, hint } = this.snapshots.report(spec.shellState ?? {});
+      const { hint, ...report } = await this.#report(request, { folder, label });
       line.end(exitStatus);
       return (ending) => {
         const hints = [ending.hint, hint].filter(Boolean).join('\n');
-        return { ...ending, ...(hints && { hint: hints }), ...(shellReport && { shellReport }) };
+        return { ...ending, ...report, ...(hints && { hint: hints }) };
       };
     };
     const finished = run().catch((error: unknown) => {
@@ -136,6 +149,7 @@ export class LiveShell {
   close(runsExitTrap: boolean): Promise<void> {
     const close = async (): Promise<void> => {
       await this.#busy;
+      await this.reported;
       clearInterval(this.#idleCheck);
       await this.bash.exit(runsExitTrap);
       if (this.placement.profile.base !== 'host') await this.#others.kill((line) => line > this.#lastBashrcLine);
@@ -164,6 +178,7 @@ export class LiveShell {
 
   async #chooseStreams({ terminal, input = false }: Pick<JobSpec, 'terminal' | 'input'>): Promise<void> {
     const { bash } = this;
+    await bash.listed;
     if (terminal && bash.terminal) {
       bash.command.resize(terminal);
       return bash.useTerminal(bash.terminal);
@@ -179,7 +194,8 @@ export class LiveShell {
 
   /** Brings the shell to the state and folder that the line starts from. Gives what could not be restored. */
   async #prepare({ spec, moveTo }: LineRequest): Promise<string[]> {
-    const { bash, snapshots } = this;
+    const { bash } = this;
+    const snapshots = this.#snapshots;
     const { text, lost } = snapshots.restoring(changesFor(spec, spec.shellState ?? {}, this.placement), this.#isNew);
     this.#isNew = false;
     await this.#chooseStreams(spec);
@@ -187,16 +203,38 @@ export class LiveShell {
       const folder = moveTo.inImage ? join(WORKSPACE, moveTo.subfolder) : moveTo.folder;
       const move = `__fake_cmd[from]=\${OLDPWD-}; \\builtin cd -- ${quoted(folder)} 2>/dev/null && OLDPWD=\${__fake_cmd[from]}`;
       if ((await bash.run({ text: move })) !== 0) throw folderRefusal(folder, "can't be entered");
+      await bash.listed;
       snapshots.skip();
     }
-    snapshots.clientsFolder = spec.cwd;
+    this.clientsFolder = spec.cwd;
     if (text) {
       const earlier = bash.takeRemarks();
       await bash.run({ text });
+      await bash.listed;
       snapshots.skip();
       lost.push(...(bash.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
     }
     return lost;
+  }
+
+  /** What the ending of the line is to say of its changes. The rest goes to `onChanges`. */
+  async #report(
+    { spec, moveTo, tellsFolder, onChanges }: LineRequest,
+    before: Pick<Bash, 'folder' | 'label'>,
+  ): Promise<Pick<ReportedEnding, 'shellReport' | 'hint' | 'changesFollow'>> {
+    const { bash } = this;
+    const whole = bash.listed.then(() => this.#snapshots.report(spec.shellState ?? {}));
+    // After --cwd the client leaves out part of the report, so it must have all of it at once.
+    const isDeferred = onChanges && !moveTo && bash.label === before.label && bash.isAlive;
+    this.reported = whole.then(isDeferred ? onChanges : ignore);
+    const { shellReport, hint } = isDeferred ? ({} as Changes) : await whole;
+    const cwd = shellReport?.cwd ?? (tellsFolder || bash.folder !== before.folder ? bash.folder : undefined);
+    this.clientsFolder = cwd ?? this.clientsFolder;
+    const report =
+      cwd === undefined
+        ? shellReport
+        : { changes: mergeChanges(shellReport?.changes), cwd, home: homeIn(bash.listing) };
+    return { ...(report && { shellReport: report }), hint, ...(isDeferred && { changesFollow: true }) };
   }
 
   /** Gives the job in which the line's background goes on, if it has one. */

@@ -8,7 +8,7 @@ import {
   type ShellState,
   stateBytes,
 } from '../../../protocol/messages/shell-state.js';
-import { compareListings, folderIn } from '../snapshot/listing.js';
+import { compareListings } from '../snapshot/listing.js';
 import { TOO_LARGE } from '../snapshot/report.js';
 import { definitions, ofKinds } from '../snapshot/restore.js';
 import type { Bash } from './bash.js';
@@ -28,26 +28,14 @@ const differing = (statements: Statements, ...others: Statements[]): Statements 
   );
 
 export class Snapshots {
-  /** The folder that the client takes the shell to be in, as the client writes it. */
-  clientsFolder: string | undefined;
   #listing: string[];
   #traps: Map<string, string>;
   /** The statements that came with the last line, and those that are known to hold in the shell. */
   #received: Statements = {};
   #held: Statements = {};
-  #isFolderUntold = false;
 
   constructor(private readonly bash: Bash) {
     [this.#listing, this.#traps] = [bash.listing, bash.traps];
-  }
-
-  get folder(): string {
-    return folderIn(this.bash.listing);
-  }
-
-  /** The next report has the folder, even if its line did not move. */
-  tellFolder(): void {
-    this.#isFolderUntold = true;
   }
 
   /** The text of a line that gives the shell what it lacks of `state`, if anything, and what it can't be given. */
@@ -79,7 +67,7 @@ export class Snapshots {
   /** What has changed since the last call, cut to fit beside `state`. */
   report(state: ShellState): { shellReport?: ShellReport; hint?: string } {
     const { bash } = this;
-    const found = compareListings(this.#listing, bash.listing, this.#isFolderUntold);
+    const found = compareListings(this.#listing, bash.listing);
     const changes = found?.changes ?? { statements: {}, env: {} };
     for (const name of new Set([...this.#traps.keys(), ...bash.traps.keys()])) {
       const trap = bash.traps.get(name);
@@ -91,9 +79,7 @@ export class Snapshots {
     const leftOut = cutToFit(changes, state);
     if (bash.isTooLarge && changes.statements[`${LOST} size`]) leftOut.push('what changes from now on');
     this.skip();
-    this.#isFolderUntold = false;
     Object.assign(this.#held, changes.statements);
-    this.clientsFolder = found?.cwd ?? this.clientsFolder;
     if (!found && Object.keys(changes.statements).length === 0) return {};
     const hint = `${TOO_LARGE}, so jobs and a new shell go without ${leftOut.join(', ')}\nKeep large data in a file.`;
     return { shellReport: { ...found, changes }, ...(leftOut.length > 0 && { hint }) };
@@ -101,9 +87,7 @@ export class Snapshots {
 
   #unlistable(): Statements {
     const { bash } = this;
-    const isRedirected = (fd: number): boolean => ![FD.out, FD.err].some((own) => bash.nameOf(own) === bash.nameOf(fd));
-    const redirected = [isRedirected(1) ? 1 : [], isRedirected(FD.usersErr) ? 2 : []].flat();
-    const descriptors = [...redirected, ...usersDescriptors(bash)];
+    const descriptors = [...bash.redirected, ...usersDescriptors(bash)];
     const hasJobs = processesOf(bash).some(({ parent }) => parent === bash.pid);
     return {
       [`${LOST} descriptors`]:

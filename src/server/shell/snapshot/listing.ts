@@ -104,7 +104,8 @@ export function readTraps(text: string): Map<string, string> {
   return new Map(entries);
 }
 
-export const folderIn = (sections: string[]): string => decode(withoutNewline(sections[1] ?? ''));
+export const homeIn = ([variables = '']: string[]): string | undefined =>
+  decode(unquote(/^declare -x HOME=(.*)/m.exec(variables)?.[1] ?? '')) || undefined;
 
 /** Leaves out most of what `other` has too. */
 function readListing(own: Sections, other: Sections): Listing {
@@ -128,9 +129,13 @@ function readListing(own: Sections, other: Sections): Listing {
 
 const decode = (bytes: string): string => decodeBytes(Buffer.from(bytes, 'latin1'));
 
-/** Takes the sections of each listing. Gives nothing if the line changed nothing, unless the folder is wanted anyway. */
-export function compareListings(first: string[], second: string[], withFolder = false): ShellReport | undefined {
-  const [earlier, later] = [nameSections(first), nameSections(second)];
+/** A live shell's listing is compared twice: with the one before, and with the next. */
+const named = new WeakMap<string[], Sections>();
+
+/** Takes the sections of each listing. Gives nothing if the line changed nothing. */
+export function compareListings(first: string[], second: string[]): ShellReport | undefined {
+  const [earlier, later] = [named.get(first) ?? nameSections(first), nameSections(second)];
+  named.set(second, later);
   const [before, after] = [readListing(earlier, later), readListing(later, earlier)];
   const changes: ShellChanges = { statements: {}, env: {} };
   for (const key of new Set([...before.statements.keys(), ...after.statements.keys()])) {
@@ -141,7 +146,7 @@ export function compareListings(first: string[], second: string[], withFolder = 
     const value = after.exported.get(name);
     if (kind === 'variable') changes.env[name] = value === undefined ? null : decode(unquote(value));
   }
-  const cwd = after.cwd && (withFolder || after.cwd !== before.cwd) ? decode(after.cwd) : undefined;
+  const cwd = after.cwd && after.cwd !== before.cwd ? decode(after.cwd) : undefined;
   if (cwd === undefined && Object.keys(changes.statements).length === 0) return undefined;
   return { changes, cwd, home: decode(unquote(after.exported.get('HOME') ?? '')) || undefined };
 }

@@ -1,10 +1,10 @@
 // Starts a command from a session's snapshot, in a container of its own, and learns what a line there has changed.
 import type { Readable } from 'node:stream';
-import { deferred, withTimeout } from '../../../common/async.js';
+import { deferred, ignore, withTimeout } from '../../../common/async.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
 import type { Confinement, RunningCommand, Sandbox, StartOptions } from '../../sandbox/types.js';
 import { compareListings } from './listing.js';
-import { readReports, type ReportedEnding, TOO_LARGE } from './report.js';
+import { reportReader, type ReportedEnding, TOO_LARGE } from './report.js';
 import { restoreState } from './restore.js';
 
 /** For a shell that died without a report, while a subshell of it keeps the pipe open. */
@@ -17,13 +17,14 @@ export function readReport(pipe: Readable): Promise<Report> {
   const report = deferred<Report>();
   let before: string[] | undefined;
   pipe.once('close', () => report.resolve({}));
-  readReports(pipe, {
+  const read = reportReader({
     listing(sections) {
       if (!sections) report.resolve({ hint: `${TOO_LARGE}, so what this line changed is not kept` });
       else if (before) report.resolve({ shellReport: compareListings(before, sections) });
       before = sections;
     },
   });
+  pipe.on('error', ignore).on('data', read);
   return report.promise;
 }
 
