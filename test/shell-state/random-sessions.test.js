@@ -81,6 +81,10 @@ test.for(SEEDS)('session %i', async (seed) => {
 test.for(SEEDS.slice(0, Math.ceil(SEEDS.length / 2)))('session %i in an old bash', async (seed, { skip }) => {
   skip(!OLD_BASH || !existsSync(OLD_BASH), 'OLD_BASH does not name a bash');
   // There a syntax error within `eval` has the status 1, and not 2.
-  const { ours, real, lines } = await compare(seed, `${dirname(OLD_BASH)}:${process.env.PATH}`, (line) => line !== 'echo )');
+  const { ours, real, lines } = await compare(
+    seed,
+    `${dirname(OLD_BASH)}:${process.env.PATH}`,
+    (line) => line !== 'echo )',
+  );
   expect(ours, lines).toBe(real);
 });

@@ -7,7 +7,8 @@ import { needsPrograms } from '../support/needs.js';
 import { atPrompt, clientTerminal, KEY, PROMPT, workFile } from '../support/terminal.js';
 
 const CTRL_C = KEY.ctrl('c');
-const STREAMS = 'for fd in 0 1 2; do [ -t $fd ] && printf t || printf p; done; (: </dev/tty) 2>/dev/null && echo +tty; true';
+const STREAMS =
+  'for fd in 0 1 2; do [ -t $fd ] && printf t || printf p; done; (: </dev/tty) 2>/dev/null && echo +tty; true';
 
 test.for([
   ['a terminal that answers', [], {}, 'ttt+tty'],

@@ -50,6 +50,8 @@ export class Job implements Queued {
   #endedUnstarted: Promise<boolean> | undefined;
   #outOfQueue = false;
   #adopted = false;
+  /** It is a line of a shell session. */
+  #isLine = false;
 
   constructor(
     readonly record: JobRecord,
@@ -128,13 +130,16 @@ export class Job implements Queued {
   run(): Promise<void> {
     const { record, context } = this;
     const { spec, confinement, key, lifetime } = record;
-    this.#queuePosition = undefined;
     // If this server dies before the keeper has its order, the next one needs the spec.
     Object.assign(record, { spec: lifetime === 'detached' ? spec : undefined, host: hostname() });
     record.info = context.sandbox.isBatchJob?.(spec as JobSpec)
       ? { ...this.info, slurm: { job: null, reason: null } }
       : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
-    const journalled = this.storage.saveStart();
+    this.#isLine = spec?.shellState?.report !== undefined;
+    if (this.#isLine) context.lull.postpone();
+    const journalled =
+      this.#isLine && this.#queuePosition === undefined ? this.#saveUnlessShort() : this.storage.saveStart();
+    this.#queuePosition = undefined;
     // Any other command runs without its record, so that a full disk can be cleared from a client.
     journalled.catch(ignore);
     const request = { id: this.info.id, key, lifetime, confinement, owner: this.info.owner, spec: spec as JobSpec };
@@ -188,6 +193,12 @@ export class Job implements Queued {
       if (this.record.lifetime === 'detached') background(this.storage.save());
     }
     this.runner?.stop('SIGTERM', graceMs);
+  }
+
+  /** Its log keeps it from running twice. A line that was queued has a record that must not go on saying so. */
+  async #saveUnlessShort(): Promise<void> {
+    await this.context.lull.reached();
+    if (!this.info.ending) await this.storage.saveStart();
   }
 
   #enqueue(): void {
@@ -312,6 +323,7 @@ export class Job implements Queued {
     this.#ended.resolve();
     this.runner = undefined;
     this.#notifyWatchers();
+    if (this.#isLine && !this.info.background) await this.context.lull.reached();
     await Promise.all([saved || this.storage.save(), this.storage.publish()]);
     this.#finished.resolve();
   }

@@ -18,6 +18,7 @@ import type { Sandbox } from '../sandbox/types.js';
 import type { Queue } from './queue.js';
 import { Job } from './job.js';
 import type { JobRecord, Journal } from './journal.js';
+import { Lull } from './lull.js';
 import { Retention, type RetentionSettings } from './retention.js';
 import { survivorsInfo, survivorsKey } from '../runners/survivors.js';
 
@@ -32,6 +33,7 @@ const CHECKS_AT_ONCE = 32;
 export interface JobContext extends RunnerContext {
   sandbox: Sandbox;
   queue: Queue;
+  lull: Lull;
   /** Shared by the jobs of this server and of its keepers, so that the batch system gets one query for all. */
   pending: PendingWatch;
   journal: Journal;
@@ -62,10 +64,11 @@ export class Jobs {
   #handingOver = false;
   readonly #context: JobContext;
 
-  constructor(context: Omit<JobContext, 'pending' | 'addSurvivors'>) {
+  constructor(context: Omit<JobContext, 'pending' | 'lull' | 'addSurvivors'>) {
     this.#context = {
       ...context,
       pending: new PendingWatch(context.keepers.settings.containers.environment),
+      lull: new Lull(),
       addSurvivors: (command, id) => this.#addSurvivors(command, id),
     };
     this.#retention = new Retention(this.#context, (job) => this.remove(job).catch(ignore));

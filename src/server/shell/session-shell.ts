@@ -79,7 +79,7 @@ export class SessionShell {
 
   /** Resolves once the changes of the line that ended last have been reported. */
   get reported(): Promise<void> {
-    return this.#shell?.reported ?? Promise.resolve();
+    return this.#shell?.reported() ?? Promise.resolve();
   }
 
   get isIdle(): boolean {

@@ -14,17 +14,28 @@ import { readTraps } from '../snapshot/listing.js';
 import { reportReader } from '../snapshot/report.js';
 import { type Fence, Fences, SharedOutput } from './output.js';
 import { StatePipe } from './state-pipe.js';
-import { BOOT, endCommand, FD, lineCommand, type LineExtra, OWN_TRAPS, setUpScript, trapCommand } from './script.js';
+import {
+  BOOT,
+  endCommand,
+  FD,
+  lineCommand,
+  listCommand,
+  type LineExtra,
+  OWN_TRAPS,
+  setUpScript,
+  trapCommand,
+} from './script.js';
 
 const START_TIMEOUT_MS = 20_000;
 /** How long a closing shell's EXIT trap may take. */
 const EXIT_TIMEOUT_MS = 3000;
 /** Ctrl-C makes a terminal drop its pending output. If the fence was in it, a quiet terminal is taken for the end. */
 const LOST_FENCE_MS = 500;
-/** A signal that comes as a line ends may hit the command that reports the end, which is then sent again. */
-const RESEND_END_AFTER_MS = [20, 200, 1000];
+/** A signal that comes as a line ends may hit the command that reports the end or the state, which is then sent again. */
+const RESEND_AFTER_MS = [20, 200, 1000];
 const LISTING_TIMEOUT_MS = 30_000;
 const POLL_WITHIN_LINE_MS = 250;
+const OWN_TRAP = '{ __fake_cmd_';
 const MOST_REMARK_BYTES = 16_384;
 
 export interface Streams {
@@ -62,8 +73,6 @@ export class Bash {
   /** As the latest line left them: its folder, and the values of the variables that the prompt shows. */
   folder = '';
   label = '';
-  /** Resolves once the fields below are as the latest line left them, which is just after its end. */
-  listed: Promise<void> = Promise.resolve();
   /** Which of stdout and stderr an `exec` has redirected. */
   redirected: number[] = [];
   /** The latest whole listing of its state. */
@@ -84,7 +93,11 @@ export class Bash {
   #state: StatePipe | undefined;
   #missingTraps = Object.entries(OWN_TRAPS);
   #switchStreams: string[] = [];
-  #pendingEnd: string | undefined;
+  /** The command whose answer is awaited. */
+  #unanswered: string | undefined;
+  #listed: Promise<void> | undefined = Promise.resolve();
+  /** The latest line after which the traps were listed. A second listing would lack a DEBUG trap. */
+  #trapsSerial = 0;
   #remarks = '';
   #ended = false;
 
@@ -169,7 +182,7 @@ export class Bash {
 
   /** Resolves with the line's status once its output has been passed on, or with undefined if the shell has gone. */
   async run({ text, status = 0, extras = [], before = [], onBegun }: Line): Promise<number | undefined> {
-    await this.listed;
+    await this.list();
     this.#awaited.clear();
     const serial = ++this.serial;
     const fence = this.#fences.next();
@@ -178,41 +191,49 @@ export class Bash {
     const own = this.#missingTraps.map(([name, action]) => trapCommand(name, action));
     const debug = this.traps.get('DEBUG');
     const traps = debug ? [...own, `\\builtin ${debug}`] : own;
-    this.#pendingEnd = endCommand(serial, fence.format);
     const first = [...this.#switchStreams.splice(0), ...before];
-    this.#send(lineCommand({ serial, text, status, extras, traps, before: first }) + this.#pendingEnd);
+    this.#unanswered = endCommand(serial, fence.format, this.streams.stderr !== undefined);
+    this.#send(lineCommand({ serial, text, status, extras, traps, before: first }) + this.#unanswered);
     // A shell that exits within the line lists its state unannounced.
     this.#state?.poll(POLL_WITHIN_LINE_MS);
-    const listed = this.#expect('listed');
     const answer = await ended;
+    [this.#unanswered, this.#listed] = [undefined, undefined];
     this.#state?.read();
-    this.#state?.poll();
-    this.listed = withTimeout(LISTING_TIMEOUT_MS, listed).then((redirected) => {
-      this.#state?.stopPolling();
-      this.#state?.read();
-      if (redirected === undefined && answer !== undefined) this.kill();
-      this.redirected = Array.from(redirected ?? '', Number);
-      this.#pendingEnd = undefined;
-    });
     await reached();
     return answer === undefined ? undefined : Number(answer);
   }
 
+  /** Resolves once `listing`, `traps` and `redirected` are as the latest line left them. */
+  list(): Promise<void> {
+    const list = async (): Promise<void> => {
+      const listed = this.#expect('listed');
+      this.#send((this.#unanswered = listCommand(this.serial)));
+      this.#state?.poll();
+      const redirected = await withTimeout(LISTING_TIMEOUT_MS, listed);
+      this.#unanswered = undefined;
+      this.#state?.stopPolling();
+      this.#state?.read();
+      if (redirected === undefined) this.kill();
+      else this.redirected = Array.from(redirected, Number);
+    };
+    return (this.#listed ??= list());
+  }
+
   /** Resolves once all that has been written to the present streams has been passed on. */
   async flush(): Promise<void> {
-    await this.listed;
+    await this.list();
     const fence = this.#fences.next();
     const [done, reached] = [this.#expect('flushed'), this.#reach(fence)];
-    this.#send(`__fake_cmd_fence '${fence.format}' || :; __fake_cmd_say flushed\n`);
+    this.#send(`__fake_cmd_fence '${fence.format}' '${this.streams.stderr ? 1 : ''}' || :; __fake_cmd_say flushed\n`);
     await done;
     await reached();
   }
 
   /** Call after anything that may have sent the shell SIGINT. */
   expectInterrupt(): void {
-    const end = this.#pendingEnd;
-    const resend = (): void => void (end && end === this.#pendingEnd && this.#send(`\n${end}`));
-    for (const ms of RESEND_END_AFTER_MS) setTimeout(resend, ms).unref();
+    const { serial } = this;
+    const resend = (): void => void (this.#unanswered && serial === this.serial && this.#send(`\n${this.#unanswered}`));
+    for (const ms of RESEND_AFTER_MS) setTimeout(resend, ms).unref();
   }
 
   /** What bash has printed outside of lines since the last call, such as that a job is done. In Latin-1. */
@@ -247,7 +268,7 @@ export class Bash {
     this.#control = this.#open(0, 'write');
     this.#send(setUpScript(this.terminal !== undefined, this.firstLimit));
     const status = await this.run({ text: ':' });
-    await this.listed;
+    await this.list();
     this.takeRemarks();
     return status === 0;
   }
@@ -289,10 +310,13 @@ export class Bash {
     else if (name === 'label') this.label = rest;
     else if (name === 'folder') this.folder = decodeBytes(Buffer.from(rest.slice(0, -1), 'latin1')) || this.folder;
     else if (name !== 'traps') this.#awaited.get(`${name} ${serial}`)?.resolve(rest);
-    else {
+    else if (Number(serial) > this.#trapsSerial) {
+      this.#trapsSerial = Number(serial);
       const all = readTraps(rest);
-      this.#missingTraps = Object.entries(OWN_TRAPS).filter(([signal]) => !all.has(signal) || signal === 'SIGRTMAX');
-      this.traps = new Map([...all].filter(([, command]) => !command.includes('{ __fake_cmd_')));
+      this.#missingTraps = Object.entries(OWN_TRAPS).filter(([signal]) =>
+        signal === 'SIGRTMAX' ? !all.get(signal)?.includes(OWN_TRAP) : !all.has(signal),
+      );
+      this.traps = new Map([...all].filter(([, command]) => !command.includes(OWN_TRAP)));
     }
   }
 

@@ -19,9 +19,13 @@ export interface InnerWork {
 }
 
 /** Its figures are the container's, less what that had used before. */
-export function limited({ command, host }: Bash, work: InnerWork, limits: CommandLimits): RunningCommand {
+export function limited(
+  { command, host }: Bash,
+  work: InnerWork,
+  limits: CommandLimits,
+  before = host.processes.used(),
+): RunningCommand {
   const began = performance.now();
-  const before = host.processes.used();
   const since = (cpuSeconds: number | null): number | null =>
     cpuSeconds === null ? null : Math.max(0, cpuSeconds - (before.cpuSeconds ?? 0));
   const { overrun, ...streams } = enforceServerLimits(work, work, limits);

@@ -170,7 +170,7 @@ export class LiveLine implements InnerWork {
     const began = performance.now();
     const terminated = new Set<number>();
     if (this.others.unsettled().length === 0) return { helpers: [], filters: [], background: [] };
-    await this.bash.listed;
+    await this.bash.list();
     for (let pause = 1; ; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
       const left = sortLeftovers(this.bash, this.others.unsettled());
       const waited = performance.now() - began;

@@ -1,7 +1,7 @@
 // The shell code with which an interactive bash runs the lines that the server sends to its stdin.
 //
-// For each line bash gets two commands: `lineCommand`, and `endCommand`, which it reaches even if Ctrl-C or an error has
-// cut the first one short. Between lines bash's own stderr, where it prints prompts, is the pipe for reports.
+// For each line bash gets `lineCommand`; then `endCommand`, which it reaches even if Ctrl-C or an error has cut the
+// first one short; and once the client has been told, `listCommand`. Between lines bash's own stderr, where it prints prompts, is the pipe for reports.
 import { encodeBytes } from '../../../common/raw-bytes.js';
 import { LABEL_VARIABLES } from '../../../protocol/messages/shell-state.js';
 import { BACK_CHANNEL } from '../../sandbox/streams/back-channel.js';
@@ -157,7 +157,6 @@ __fake_cmd_expand_history() {
 __fake_cmd_begin() {
   builtin local __fake_cmd_status __fake_cmd_code __fake_cmd_pipeline= __fake_cmd_last='"\${__fake_cmd[last]}"'
   __fake_cmd[serial]=$1 __fake_cmd[how]=$3 __fake_cmd[line]=$5 __fake_cmd[stage]=begun __fake_cmd[aborted]= __fake_cmd[left]=
-  __fake_cmd[redirected]=1
   builtin ulimit -H -x "$((\${__fake_cmd[limit]} - $1))"
   __fake_cmd_show_prompts
   [[ $3 == *expand* ]] && __fake_cmd_expand_history "$5"
@@ -182,6 +181,8 @@ __fake_cmd_resume() {
   __fake_cmd_say began
   [[ ! \${__fake_cmd[flags]} ]] || builtin set "-\${__fake_cmd[flags]}"
 }`;
+
+const LABEL = LABEL_VARIABLES.map((name) => `$${name}`).join(' ');
 
 /**
  * `shift 1 2` is an error after which bash goes straight back to reading commands, out of any function, loop, `source`
@@ -219,39 +220,33 @@ __fake_cmd_after() {
   __fake_cmd_leave_line
 }
 __fake_cmd_ending() {
-  [[ $1 == "\${__fake_cmd[serial]}" ]] || builtin return 1
+  [[ $1 == "\${__fake_cmd[serial]}" ]] || builtin return 0
   __fake_cmd_note "$2" "$3"
   [[ \${__fake_cmd[left]}\${__fake_cmd[aborted]} ]] || (($2 != 130)) || __fake_cmd[status]=$2
 }
-__fake_cmd_is_default() { __fake_cmd_same "$1" ${FD.out} || __fake_cmd_same "$1" ${FD.err}; }
-__fake_cmd_late_hooks() {
-  __fake_cmd[redirected]=
-  __fake_cmd_is_default ${FD.savedOut} || __fake_cmd[redirected]=1
-  __fake_cmd_is_default ${FD.usersErr} || __fake_cmd[redirected]+=2
-  __fake_cmd_has_own_hooks || __fake_cmd_run_hooks <&${FD.in}
-}
-__fake_cmd_is_unlisted() {
-  [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == over ]] || builtin return 1
-  __fake_cmd[stage]=listing
-  builtin printf '\\0@traps %s ' "$1" >&${FD.state}
-}
+__fake_cmd_late_hooks() { __fake_cmd_has_own_hooks || __fake_cmd_run_hooks <&${FD.in}; }
 __fake_cmd_fence() {
   builtin printf "$1" >&${FD.out}
-  __fake_cmd_same ${FD.out} ${FD.err} || builtin printf "$1" >&${FD.err}
+  [[ ! $2 ]] || builtin printf "$1" >&${FD.err}
 }
 __fake_cmd_end() {
-  [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == listing ]] || builtin return 0
-  __fake_cmd[arguments]=; (($# == 2)) || builtin printf -v '__fake_cmd[arguments]' ' %q' "\${@:3}"
-  __fake_cmd_fence "$2"
-  builtin printf '\\0@label %s %s\\0@folder %s ' "$1" "${LABEL_VARIABLES.map((name) => `$${name}`).join(' ')}" "$1" >&${FD.state}
-  builtin pwd >&${FD.state}
-  builtin printf '\\0' >&${FD.state}
+  [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == over ]] || builtin return 0
+  __fake_cmd_hide_prompts
+  __fake_cmd_fence "$2" "$3"
+  { builtin printf '\\0@label %s %s\\0@folder %s ' "$1" "${LABEL}" "$1"; builtin pwd; builtin printf '\\0'; } >&${FD.state}
   __fake_cmd_say ended "\${__fake_cmd[status]}"
+  __fake_cmd[stage]=idle
+}
+__fake_cmd_is_default() { __fake_cmd_same "$1" ${FD.out} || __fake_cmd_same "$1" ${FD.err}; }
+__fake_cmd_snapshot() {
+  builtin local __fake_cmd_redirected=
+  __fake_cmd_is_default ${FD.savedOut} || __fake_cmd_redirected=1
+  __fake_cmd_is_default ${FD.usersErr} || __fake_cmd_redirected+=2
+  __fake_cmd[arguments]=; (($# == 0)) || builtin printf -v '__fake_cmd[arguments]' ' %q' "$@"
   __fake_cmd_show_prompts
   __fake_cmd_list "\${__fake_cmd[options]}" "\${__fake_cmd[arguments]}"
   __fake_cmd_hide_prompts
-  __fake_cmd_say listed "\${__fake_cmd[redirected]}"
-  __fake_cmd[stage]=idle
+  __fake_cmd_say listed "$__fake_cmd_redirected"
 }
 __fake_cmd_exiting() {
   __fake_cmd_in_line || builtin return 0
@@ -313,11 +308,21 @@ export function lineCommand({ serial, text, status, extras, before, traps }: Lin
   return `${steps}{ \\builtin eval "\${__fake_cmd[text]}"; } <&${FD.in} 2>&${FD.usersErr}\n`;
 }
 
-/** It may be sent again. A DEBUG trap is off until the next line, and `trap` sees all traps only outside of a function. */
-export function endCommand(serial: number, fence: string): string {
+/** It may be sent again. `hasErrorPipe` says that the line's stderr needs a fence of its own. */
+export function endCommand(serial: number, fence: string, hasErrorPipe: boolean): string {
   const note = `{ __fake_cmd_ending ${serial} "$?" "\${_-}" || :; } ${HIDDEN}`;
   const hooks = `{ __fake_cmd_late_hooks || :; } ${FD.savedOut}>&1 ${HIDDEN} || :`;
-  const listTraps = `__fake_cmd_is_unlisted ${serial} && \\builtin trap -p >&${FD.state}`;
-  const end = `__fake_cmd_end ${serial} '${fence}' \${1+"$@"}`;
-  return `${note}; ${hooks}; { ${listTraps}; \\builtin trap - DEBUG; ${end} || :; } ${HIDDEN}\n`;
+  return `${note}; ${hooks}; { __fake_cmd_end ${serial} '${fence}' ${hasErrorPipe ? 1 : "''"} || :; } ${HIDDEN}\n`;
+}
+
+/**
+ * It may be sent again. `trap` sees all traps only outside of a function, and a DEBUG trap is then off until the next
+ * line. The second try is for a shell whose stdout is closed.
+ */
+export function listCommand(serial: number): string {
+  const onState = (command: string): string => `\\builtin ${command} >&${FD.state}`;
+  const traps = [`printf '\\0@traps ${serial} '`, 'trap -p', `printf '\\0'`].map(onState).join('; ');
+  const snapshot = `{ __fake_cmd_snapshot \${1+"$@"} || :; }`;
+  const list = `${snapshot} ${FD.savedOut}>&1 ${HIDDEN} || ${snapshot} ${HIDDEN}`;
+  return `{ ${traps}; \\builtin trap - DEBUG; } ${HIDDEN} || :; ${list}\n`;
 }

@@ -1,13 +1,13 @@
 // A live shell: one bash in one container, which runs a session's lines in turn.
 import { join } from 'node:path';
-import { deferred, ignore } from '../../../common/async.js';
+import { deferred, ignore, sleep } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
 import { errorMessage } from '../../../common/errors.js';
 import { encodeBytes } from '../../../common/raw-bytes.js';
 import { endingWithoutExit, type Ending } from '../../../protocol/messages/ending.js';
 import { mergeChanges } from '../../../protocol/messages/shell-state.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
-import type { CommandLimits } from '../../sandbox/limits/types.js';
+import type { CommandLimits, Usage } from '../../sandbox/limits/types.js';
 import { WORKSPACE } from '../../sandbox/profile/container-plan.js';
 import { folderRefusal } from '../../sandbox/profile/paths.js';
 import { sendSignal } from '../../sandbox/system/processes.js';
@@ -23,6 +23,8 @@ import type { Leftovers } from './processes.js';
 import { quoted } from './script.js';
 import { Snapshots } from './snapshots.js';
 
+/** The delay lets a line's ending reach its client before the listing takes a processor. */
+const LIST_AFTER_MS = 1;
 const IDLE_CHECK_MS = 1000;
 /** Where time is limited, a shell that uses this much of it between lines is killed. */
 const MOST_IDLE_CPU_SECONDS = 1;
@@ -44,8 +46,9 @@ export type Changes = ReturnType<Snapshots['report']>;
 export class LiveShell {
   /** The folder that the client takes the shell to be in, as the client writes it. */
   clientsFolder: string | undefined;
-  /** Resolves once the changes of the line that ended last have been reported. */
-  reported: Promise<void> = Promise.resolve();
+  #reported: Promise<void> = Promise.resolve();
+  /** What the container had used after the last line, read then so that the next need not wait for it. */
+  #used: Usage | undefined;
   readonly #snapshots: Snapshots;
   /** Resolves when the present line has ended. */
   #busy: Promise<unknown> | undefined;
@@ -78,6 +81,11 @@ export class LiveShell {
     return !this.#closing && this.bash.isShell && this.bash.serial < this.bash.firstLimit / 2;
   }
 
+  /** Resolves once the changes of the line that ended last have been reported. */
+  reported(): Promise<void> {
+    return this.#reported;
+  }
+
   /** Runs a line of the server's own, with pipes and no limits. What it leaves running stays until `endBashrc`. */
   runOwn(line: Line): { line: LiveLine; done: Promise<void> } {
     const live = new LiveLine(this.bash, this.#others, {}, 'kept');
@@ -93,7 +101,7 @@ export class LiveShell {
   }
 
   async takeBashrc(): Promise<Changes> {
-    await this.bash.listed;
+    await this.bash.list();
     const report = this.#snapshots.report({});
     this.clientsFolder = report.shellReport?.cwd ?? this.clientsFolder;
     return report;
@@ -104,7 +112,12 @@ export class LiveShell {
     const { spec, limits } = request;
     const line = new LiveLine(bash, this.#others, spec, placement.profile.base === 'strict' ? 'ended' : 'awaited');
     const leftBehind = deferred<boolean>();
-    const command = bash.host.withHints(limited(bash, line, limits), spec.command, bash.folder, leftBehind.promise);
+    const command = bash.host.withHints(
+      limited(bash, line, limits, this.#others.hasJobs ? undefined : this.#used),
+      spec.command,
+      bash.folder,
+      leftBehind.promise,
+    );
     const began = performance.now();
     let survivors: RunningCommand | undefined;
 
@@ -149,7 +162,7 @@ export class LiveShell {
   close(runsExitTrap: boolean): Promise<void> {
     const close = async (): Promise<void> => {
       await this.#busy;
-      await this.reported;
+      await this.reported();
       clearInterval(this.#idleCheck);
       await this.bash.exit(runsExitTrap);
       if (this.placement.profile.base !== 'host') await this.#others.kill((line) => line > this.#lastBashrcLine);
@@ -178,7 +191,7 @@ export class LiveShell {
 
   async #chooseStreams({ terminal, input = false }: Pick<JobSpec, 'terminal' | 'input'>): Promise<void> {
     const { bash } = this;
-    await bash.listed;
+    await bash.list();
     if (terminal && bash.terminal) {
       bash.command.resize(terminal);
       return bash.useTerminal(bash.terminal);
@@ -203,14 +216,14 @@ export class LiveShell {
       const folder = moveTo.inImage ? join(WORKSPACE, moveTo.subfolder) : moveTo.folder;
       const move = `__fake_cmd[from]=\${OLDPWD-}; \\builtin cd -- ${quoted(folder)} 2>/dev/null && OLDPWD=\${__fake_cmd[from]}`;
       if ((await bash.run({ text: move })) !== 0) throw folderRefusal(folder, "can't be entered");
-      await bash.listed;
+      await bash.list();
       snapshots.skip();
     }
     this.clientsFolder = spec.cwd;
     if (text) {
       const earlier = bash.takeRemarks();
       await bash.run({ text });
-      await bash.listed;
+      await bash.list();
       snapshots.skip();
       lost.push(...(bash.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
     }
@@ -223,10 +236,14 @@ export class LiveShell {
     before: Pick<Bash, 'folder' | 'label'>,
   ): Promise<Pick<ReportedEnding, 'shellReport' | 'hint' | 'changesFollow'>> {
     const { bash } = this;
-    const whole = bash.listed.then(() => this.#snapshots.report(spec.shellState ?? {}));
     // After --cwd the client leaves out part of the report, so it must have all of it at once.
     const isDeferred = onChanges && !moveTo && bash.label === before.label && bash.isAlive;
-    this.reported = whole.then(isDeferred ? onChanges : ignore);
+    const asked = isDeferred ? sleep(LIST_AFTER_MS) : Promise.resolve();
+    const whole = asked.then(() => bash.list()).then(() => this.#snapshots.report(spec.shellState ?? {}));
+    this.#reported = whole.then((changes) => {
+      if (isDeferred) onChanges(changes);
+      this.#used = bash.host.processes.used();
+    });
     const { shellReport, hint } = isDeferred ? ({} as Changes) : await whole;
     const cwd = shellReport?.cwd ?? (tellsFolder || bash.folder !== before.folder ? bash.folder : undefined);
     this.clientsFolder = cwd ?? this.clientsFolder;
