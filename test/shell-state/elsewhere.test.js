@@ -7,6 +7,7 @@ import { makeShare } from '../support/commands.js';
 import { engineLack, IMAGE, openEngine } from '../support/engines.js';
 import { needs, needsPrograms, skipFor } from '../support/needs.js';
 import { slurmLack } from '../support/slurm.js';
+import { clientTerminal, KEY } from '../support/terminal.js';
 import { makeTeam } from '../support/users.js';
 
 const script = (client, ...lines) => client(['--keep-state'], { input: lines.join('\n') });
@@ -44,6 +45,16 @@ describe('on a Slurm node', () => {
     const { stdout, stderr } = await script(share.client, 'f() { echo $SLURMD_NODENAME $PWD; }', 'cd /usr', 'f');
     expect(stdout, stderr).toBe('node1 /usr\n');
     expect(cluster.calls('srun')).toHaveLength(2);
+  });
+
+  test('a line has a terminal, in which Ctrl-C is a key only while a program reads keys', async () => {
+    const terminal = clientTerminal(await serve({}));
+    terminal.type(`stty raw; echo raw-$((1)); head -c 2 | od -An -tx1; stty sane; echo up-$((1)); sleep 100\r`);
+    await terminal.waitFor('raw-1');
+    terminal.type(KEY.ctrl('c').repeat(2));
+    await terminal.waitFor(/03 03[^]*up-1/);
+    terminal.type(KEY.ctrl('c'));
+    await terminal.waitFor(/sent SIGINT[^]*exit 130/);
   });
 });
 

@@ -1,9 +1,11 @@
 // One bash runs a session's lines. These lines have pipes, as in a script with --keep-state.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { needsPrograms } from '../support/needs.js';
-import { atPrompt, workFile } from '../support/terminal.js';
+import { makeShare } from '../support/commands.js';
+import { engineLack, IMAGE, openEngine } from '../support/engines.js';
+import { needsPrograms, skipFor } from '../support/needs.js';
+import { atPrompt, clientTerminal, KEY, workFile } from '../support/terminal.js';
 import { makeTeam } from '../support/users.js';
 import { serveWithBashrc } from './support.js';
 
@@ -120,9 +122,10 @@ test('a timeout and an output cap are for each line, and spare the shell', async
 
 test('the memory cap ends the shell, and the next line has the state', async () => {
   const { lines } = await serveWithBashrc(undefined, ['--memory', '64m']);
-  const { stdout, stderr } = await lines(['x=1', 'head -c 300m /dev/zero | tail | sleep 60', 'echo $? $x']);
-  expect(stdout).toBe('137 1\n');
-  expect(stderr).toMatch(/memory cap/);
+  const after = 'status=$?; sleep 0.5; echo $status $x';
+  const { stdout, stderr } = await lines(['x=1', 'head -c 1g /dev/zero | tail', after, 'y=$(yes | head -c 1g)', after]);
+  expect(stdout).toBe('137 1\n137 1\n');
+  expect(stderr.match(/memory cap/g)).toHaveLength(2);
 });
 
 test('a lone export may take its time, and its value is not listed', async () => {
@@ -183,4 +186,54 @@ test("under a policy, a shell can't compute between lines", async (context) => {
   await expect.poll(wasKilled, { timeout: 90_000 }).toMatch(/has a new shell/);
   client.child.stdin.end('echo $x\n');
   expect((await client.done).stdout).toBe('set\n1\n');
+});
+
+test('the shell outlasts a broken session, and its state a restart of the server', async () => {
+  const { share, terminal } = await atPrompt();
+  const [shell] = await terminal.run('exec 3>file; x=1; echo $$');
+  const sessions = join(share.dir, '.fake-cmd/sessions');
+  for (const id of readdirSync(sessions)) rmSync(join(sessions, id), { recursive: true });
+  await expect.poll(() => share.server.stdout().match(/ opened /g), { timeout: 60_000 }).toHaveLength(2);
+  expect((await terminal.run('y=2; echo $$')).at(-1)).toBe(shell);
+  await terminal.run('true');
+  await terminal.run('ls-cmd');
+  share.server.child.kill('SIGKILL');
+  await share.server.done;
+  await share.startServer();
+  const told = await terminal.run('echo $x$y');
+  expect(told.slice(-2)).toEqual([expect.stringMatching(/new shell, without what exec had opened/), '12']);
+});
+
+test('an image with bash has a live shell, with a terminal', async (context) => {
+  skipFor(context, engineLack('podman'));
+  const engine = await openEngine('podman');
+  const share = makeShare();
+  const config = join(share.base, 'config.yaml');
+  const profiles = { image: { driver: 'podman', image: IMAGE, network: 'none' } };
+  writeFileSync(config, JSON.stringify({ profiles }), { mode: 0o600 });
+  await share.startServer(['--config', config], { env: engine.env });
+  const terminal = clientTerminal(share);
+  await terminal.run('profile image');
+  await terminal.run('exec 3>file; mkdir sub; cd sub');
+  terminal.type('echo up-$((1)); sleep 100\r');
+  await terminal.waitFor('up-1');
+  terminal.type(KEY.ctrl('c'));
+  const line = '[ -t 0 ] && echo $PWD >&3; cat ../file; command -v job || echo absent';
+  expect(await terminal.run(line)).toEqual(['/workspace/sub', 'absent']);
+});
+
+test.for(['strict', 'host'])('under %s the shell lasts too, and its background is no job', async (profile, context) => {
+  needsPrograms(context, 'bwrap');
+  const { lines, work } = await serveWithBashrc();
+  const { stdout } = await lines([
+    'mkdir sub; cd sub',
+    `profile ${profile}`,
+    'exec 3>file; sleep 20 &',
+    'echo kept >&3; cat file; kill $! 2>/dev/null && echo lived || echo ended',
+    'cd ..',
+    'touch above',
+  ]);
+  expect(stdout).toMatch(new RegExp(`^kept\\n${profile === 'host' ? 'lived' : 'ended'}\\n`));
+  expect((await lines(['job list --json'])).stdout).toBe('[]\n');
+  expect(existsSync(join(work, 'above'))).toBe(true);
 });

@@ -25,7 +25,8 @@ import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { Tunnels, type TunnelSocket } from '../../protocol/session/tunnels.js';
 import { newId } from '../../protocol/share/layout.js';
 import { NoServerError, type DiscoveredFolders } from './discovery.js';
-import { clientIdentity, type KeyPinOptions } from './trust.js';
+import { clientIdentity } from './trust.js';
+import type { ConnectionEvents, ConnectionOptions } from './types.js';
 import {
   HELLO_ID,
   ReconnectingSession,
@@ -46,27 +47,6 @@ const PIPE_WINDOW = 16 * 2 ** 20;
 const FAR_PIPE_WINDOW = 48 * 2 ** 20;
 const MAX_PREFIX_LENGTH = 64;
 const WAIT_POLL_MS = 250;
-
-export interface ConnectionOptions extends KeyPinOptions {
-  idPrefix?: string;
-  /** How long to wait for a server to appear. */
-  waitSeconds?: number;
-  signal?: AbortSignal;
-  onWait?(why: string): void;
-  /** Saves a round trip. Until `welcomed` resolves, `server` may have only the version, the host and the features. */
-  early?: boolean;
-  /** It will run many short commands. */
-  isForLines?: boolean;
-}
-
-interface ConnectionEvents {
-  state: [ConnectionState];
-  closed: [FakeCmdError];
-  job: [RemoteJob];
-  notice: [string];
-  /** What the session's shell has printed between lines. */
-  output: ['stdout' | 'stderr', Buffer];
-}
 
 /** One session with the server of a shared folder. It knows nothing of terminals. */
 export class Connection extends EventEmitter<ConnectionEvents> {

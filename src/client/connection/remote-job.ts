@@ -292,7 +292,10 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.#follower.stop();
     this.#begun.resolve(false);
     this.stdin.drop();
-    this.host.send({ type: 'leave', job: this.id, how });
+    const leave = (): void => this.host.send({ type: 'leave', job: this.id, how });
+    // The next prompt is drawn first.
+    if (how === 'done' && this.settings.lifetime === 'prompt' && this.info.ending?.changesFollow) setImmediate(leave);
+    else leave();
     this.host.forget(this);
   }
 }

@@ -19,7 +19,8 @@ export class OutputWriter {
   #stream: 'stdout' | 'stderr' = 'stdout';
   #appended = 0;
 
-  private constructor(
+  /** `log` must be new. */
+  constructor(
     private readonly folder: Folder,
     private readonly key: Buffer,
     readonly log: LogWriter,

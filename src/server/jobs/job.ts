@@ -6,27 +6,18 @@ import { endedInfo, endingWithoutExit, type Ending } from '../../protocol/messag
 import type { JobSpec, Signal } from '../../protocol/messages/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
-import type { RunningCommand, Sandbox } from '../sandbox/types.js';
+import type { RunningCommand } from '../sandbox/types.js';
 import { recoverResult, leftQueue, neverBegan } from './recover-result.js';
 import type { JobContext } from './jobs.js';
 import { LocalRunner } from '../runners/local.js';
 import { type Runner, type RunnerListener, type OutputFlow, startedInfo, type RunRequest } from '../runners/types.js';
 import type { UnreadKeys } from '../runners/prompt-keys.js';
+import type { LineHooks } from './line-hooks.js';
 import type { JobRecord } from './journal.js';
 import { KeeperRunner, type KeeperListener } from '../runners/keeper/runner.js';
 import type { Queued, UserQuota } from './queue.js';
 import { JobStorage } from './storage.js';
 import { outputFlow, type Watcher } from './watchers.js';
-
-/** What a session adds to a command that it waits for. None of it outlasts the server. */
-export interface LineHooks {
-  /** Takes the place of the sandbox's. */
-  start: Sandbox['start'];
-  /** It starts at once, even if no place is free. */
-  skipsQueue: boolean;
-  /** Its client has stopped waiting for it. */
-  onLeft(): void;
-}
 
 /** One command's life, from the queue to its exit record. */
 export class Job implements Queued {
@@ -39,6 +30,8 @@ export class Job implements Queued {
   unreadKeys: UnreadKeys | undefined;
   /** What `admit` returned, for a request that is sent again. */
   admitted: Promise<unknown> | undefined;
+  readonly #begun = deferred();
+  readonly begun = this.#begun.promise;
   readonly #ended = deferred();
   readonly #finished = deferred();
   /** Resolves when the job has ended and nothing more is written for it. */
@@ -221,6 +214,7 @@ export class Job implements Queued {
         this.record.info = startedInfo(this.info, start);
         this.record.log = 'open';
         this.record.spec = undefined;
+        this.#begun.resolve();
         if (this.record.lifetime === 'detached') background(this.storage.save());
         this.#notifyWatchers();
       },

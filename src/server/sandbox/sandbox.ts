@@ -8,7 +8,7 @@ import type { JobSpec } from '../../protocol/messages/spec.js';
 import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforceable } from './drivers/choose.js';
 import { disowns } from './drivers/leftovers/disown.js';
 import { LauncherPool } from './drivers/local/launcher-pool.js';
-import type { Container, Driver, DriverTools, StartScript } from './drivers/types.js';
+import type { Container, DriverTools, StartScript } from './drivers/types.js';
 import { withHints } from './hints.js';
 import { chooseEnforcer } from './limits/enforcer.js';
 import { caveat } from './limits/mechanisms.js';

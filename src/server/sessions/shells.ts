@@ -4,7 +4,7 @@ import type { ShellState } from '../../protocol/messages/shell-state.js';
 import type { JobSpec } from '../../protocol/messages/spec.js';
 import type { Grant } from '../access/grant.js';
 import { SERVER_LIMITS } from '../access/server-limits.js';
-import type { LineHooks } from '../jobs/job.js';
+import type { LineHooks } from '../jobs/line-hooks.js';
 import type { Confinement, RunningCommand, Sandbox } from '../sandbox/types.js';
 import { loneBuiltin } from '../shell/adjust.js';
 import { LONGEST_CAPTURE_SECONDS } from '../shell/capture.js';

@@ -91,7 +91,11 @@ export class SessionShell {
     this.#terminal = spec.terminal ?? this.#terminal;
     return this.#inTurn(async () => {
       if (!readsBashrc && this.#shell?.isUsable && this.#kind === this.#kindOf(spec)) return { isLive: true };
-      const opened = await this.#replace(spec, confinement, owner);
+      const opened = await this.#replace(spec, confinement, owner).catch((error: unknown) => {
+        // An image may lack what a terminal needs, and still run lines with pipes.
+        this.#terminal = undefined;
+        throw error;
+      });
       if (!opened || !readsBashrc) return { isLive: opened !== undefined };
       this.#bashrcShells.push(opened.shell);
       return { isLive: true, bashrc: await readBashrc(opened.shell, opened.repair) };

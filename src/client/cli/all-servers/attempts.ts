@@ -1,7 +1,8 @@
 import { deferred, sleep } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import type { JobSpec } from '../../../protocol/messages/spec.js';
-import { Connection, type ConnectionOptions } from '../../connection/connection.js';
+import { Connection } from '../../connection/connection.js';
+import type { ConnectionOptions } from '../../connection/types.js';
 import type { OutputSink, RemoteJob } from '../../connection/remote-job.js';
 
 /** Limits how many servers run at once (--batch-size). A used slot waits `restMs` (--delay) before its next use. */

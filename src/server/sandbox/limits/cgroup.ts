@@ -126,7 +126,7 @@ export function createCgroup(
   const stopChecking = memoryChecks.add(() => (outOfMemory ||= place.ranOutOfMemory()) && kill());
   const usage = (): Usage => ({
     ...place.usage(),
-    ...((outOfMemory || place.ranOutOfMemory()) && { killedFor: 'memory' }),
+    ...((outOfMemory ||= place.ranOutOfMemory()) && { killedFor: 'memory' }),
   });
   return {
     cgroupProcsFiles: folders.map((folder) => join(folder, version.procsFile)),

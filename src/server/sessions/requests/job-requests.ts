@@ -1,4 +1,4 @@
-import { deferred } from '../../../common/async.js';
+import { deferred, withTimeout } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { pickJob } from '../../../protocol/messages/pick-job.js';
 import { commandText } from '../../../protocol/messages/spec.js';
@@ -10,6 +10,7 @@ import type { Job } from '../../jobs/job.js';
 import { builtinOf } from '../shells.js';
 import type { Handlers, RequestContext } from './types.js';
 
+const ANSWER_WITH_START_MS = 5;
 const JOBS_PER_PAGE = 400;
 /** For each state. More than a screen can show. */
 const OVERVIEW_ROWS = 100;
@@ -72,7 +73,9 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         const submission = { ...request, session: session.name, title: builtinOf(spec)?.name ?? audited, audited };
         return { submitted: jobs.submit(submission, grant, (job) => follow(job, grant)) };
       });
-      await submitted;
+      const job = await submitted;
+      // The answer then shares a write with the news that the line has started.
+      if (reportId && job.info.state === 'running') await withTimeout(ANSWER_WITH_START_MS, job.begun);
       return {};
     },
     async attach({ job: id, window, shown, sent }, session) {

@@ -20,17 +20,23 @@ export interface InnerWork {
 
 /** Its figures are the container's, less what that had used before. */
 export function limited(
-  { command, host }: Bash,
+  bash: Bash,
   work: InnerWork,
   limits: CommandLimits,
-  before = host.processes.used(),
+  before = bash.host.processes.used(),
 ): RunningCommand {
+  const { command, host } = bash;
   const began = performance.now();
   const since = (cpuSeconds: number | null): number | null =>
     cpuSeconds === null ? null : Math.max(0, cpuSeconds - (before.cpuSeconds ?? 0));
   const { overrun, ...streams } = enforceServerLimits(work, work, limits);
   const ended = work.exited.then(async (exitStatus) => {
     const now = host.processes.used();
+    // The kernel may have killed just one process. The container must go now, and not during the next line.
+    if (now.killedFor) {
+      bash.kill();
+      command.signal('SIGKILL');
+    }
     const usage = {
       killedFor: now.killedFor,
       cpuSeconds: since(now.cpuSeconds),

@@ -10,7 +10,7 @@ import type { Background } from './background.js';
 import type { Bash, Line } from './bash.js';
 import type { InnerWork } from './limited.js';
 import { type Leftovers, type LineProcess, sortLeftovers } from './processes.js';
-import { ABORT_SIGNAL } from './script.js';
+import { ABORT_SIGNAL } from './commands.js';
 
 /** A shell that has not obeyed a signal after this long is killed, and the next line gets a new one. */
 const OBEY_TIMEOUT_MS = 2000;
@@ -80,7 +80,7 @@ export class LiveLine implements InnerWork {
       if (forShell && !(job && signal === 'SIGINT')) sendSignal(bash.pid, forShell);
       if (job) sendSignal(-job, signal);
       else for (const { pid, group } of own()) if (group === shell?.group) sendSignal(pid, signal);
-      bash.expectInterrupt();
+      bash.channel.expectInterrupt(bash.serial);
     }
     if (signal === 'SIGKILL')
       background(killUntilGone(() => (this.#stage === 'over' ? [] : own().map(({ pid }) => pid))));
@@ -102,7 +102,7 @@ export class LiveLine implements InnerWork {
     const leftovers = await this.#settle();
     this.stdin?.destroy();
     if (this.#hadInput && !this.stderr) await this.#takeUnreadKeys();
-    const notices = bash.takeRemarks().match(JOB_NOTICE)?.join('');
+    const notices = bash.channel.takeRemarks().match(JOB_NOTICE)?.join('');
     if (notices) this.print(Buffer.from(notices, 'latin1'));
     // If a signal cut off a filter, status 0 would claim that the output is complete.
     const isCut = this.#lateSignal && status === 0;
@@ -132,7 +132,7 @@ export class LiveLine implements InnerWork {
       this.#hadInput = true;
       if (!this.stderr && data.includes(CTRL_C)) {
         this.#sent.add('SIGINT');
-        this.bash.expectInterrupt();
+        this.bash.channel.expectInterrupt(this.bash.serial);
       }
       stdin.write(data, done);
     };

@@ -5,7 +5,7 @@ import { listKernelFolder } from '../../sandbox/system/kernel-files.js';
 import { hardLimitOf } from '../../sandbox/system/process-tag.js';
 import { handlesSignal, liveFolder, processStatus, type ProcessStatus } from '../../sandbox/system/processes.js';
 import { type Bash, outputsOf } from './bash.js';
-import { FD, isOwnDescriptor } from './script.js';
+import { FD, isOwnDescriptor } from './descriptors.js';
 
 export interface LineProcess extends ProcessStatus {
   /** The serial number of the line that it stems from. */

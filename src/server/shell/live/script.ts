@@ -1,69 +1,13 @@
-// The shell code with which an interactive bash runs the lines that the server sends to its stdin.
-//
-// For each line bash gets `lineCommand`; then `endCommand`, which it reaches even if Ctrl-C or an error has cut the
-// first one short; and once the client has been told, `listCommand`. Between lines bash's own stderr, where it prints prompts, is the pipe for reports.
-import { encodeBytes } from '../../../common/raw-bytes.js';
+// The shell code with which an interactive bash runs the commands of commands.ts. Between lines, bash's own stderr, where
+// it prints prompts and the news of jobs, is the pipe for reports.
 import { LABEL_VARIABLES } from '../../../protocol/messages/shell-state.js';
 import { BACK_CHANNEL } from '../../sandbox/streams/back-channel.js';
 import { bashListing } from '../snapshot/list.js';
 import { BASH_SETSID } from '../snapshot/scripts.js';
-
-/** The shell's own descriptors. */
-export const FD = {
-  newIn: 37,
-  newOut: 38,
-  newErr: 39,
-  /** A pipe that the server reads only when it is told to, so that bash's many small writes don't wake it. */
-  state: 40,
-  /** The user's stdout and stderr, while they are HIDDEN. */
-  savedOut: 41,
-  savedErr: 42,
-  terminal: 43,
-  /** The streams of the present line. */
-  in: 44,
-  out: 45,
-  err: 46,
-  /** The same as `err`, unless a line has run `exec 2>FILE`. */
-  usersErr: 47,
-  report: 48,
-  null: 49,
-} as const;
-/** Bash saves what a redirection replaces just above those, and keeps its terminal at 255. */
-export const isOwnDescriptor = (fd: number): boolean => (fd >= FD.newIn && fd <= FD.null + 4) || fd === 255;
-
-/** Hides the shell's own steps from `set -x` and from a DEBUG trap's output. */
-const HIDDEN = `>&${FD.null} 2>&${FD.null}`;
+import { FD, HIDDEN } from './descriptors.js';
 
 /** `command exec` passes over a function of that name, but leaks descriptors before bash 5. */
 const EXEC = '"${__fake_cmd_exec[@]}"';
-
-/** A real-time signal, which no program expects. It ends the line even if the user has trapped all of the usual ones. */
-export const ABORT_SIGNAL = 64;
-
-/** Each holds while the user has no trap of that name. */
-export const OWN_TRAPS = {
-  EXIT: '__fake_cmd_exiting',
-  ERR: '__fake_cmd_failed "$?" "${_-}"',
-  SIGTERM: '__fake_cmd_abort "$(($? > 0 && $? < 128 ? $? : 143))"',
-  SIGRTMAX: '__fake_cmd_abort 137',
-};
-
-/** In ASCII, so that it reads the same in every locale. */
-export function quoted(text: string): string {
-  const escape = (byte: string): string => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0')}`;
-  const bytes = encodeBytes(text).toString('latin1');
-  return `$'${bytes.replace(/[^ "-&(-[\]-~]/g, escape)}'`;
-}
-
-export const trapCommand = (name: string, action: string): string =>
-  `\\builtin trap ${quoted(`{ ${action}; } ${HIDDEN}`)} ${name}`;
-
-/**
- * Replaces the container's shell. Its stdin and descriptor 3 are new pipes, which the server opens through /proc once it is told. Bash
- * would cut ~/.bash_history short if that were its HISTFILE.
- */
-export const BOOT = `exec 3< <(:) 4< <(:) && exec <>/proc/self/fd/3 3<>/proc/self/fd/4 4<&- && printf '\\0@booted 0\\0' >&${BACK_CHANNEL} &&
-HISTFILE=/dev/null exec -a bash "$BASH" --norc --noediting -i`;
 
 /**
  * `keep TO FROM` copies a descriptor, closed on exec. Bash has one way to do so: while stderr is closed by a redirection,
@@ -285,44 +229,4 @@ __fake_cmd[hook]=\${PROMPT_COMMAND+set}; PROMPT_COMMAND='__fake_cmd[prompts]=1'
 PROMPT_COMMAND=; [[ \${__fake_cmd[hook]} ]] || unset PROMPT_COMMAND
 [ "$(ulimit -S -x)" -lt ${Math.floor(firstLimit / 2)} ] || ulimit -S -x 0
 `;
-}
-
-/** What a line does besides running: PROMPT_COMMAND after it, joining the history, `!!`, and the end of bashrc.ts's `exec`. */
-export type LineExtra = 'hooks' | 'remember' | 'expand' | 'bashrc';
-
-export interface LineOrder {
-  serial: number;
-  text: string;
-  /** `$?` */
-  status: number;
-  extras: LineExtra[];
-  /** Commands to run first: `before` may change descriptors, and `traps` sets traps. */
-  before: string[];
-  traps: string[];
-}
-
-/** One row of text, since bash reports and forgets finished jobs each time that it asks for a row. */
-export function lineCommand({ serial, text, status, extras, before, traps }: LineOrder): string {
-  const begin = `__fake_cmd_begin ${serial} ${status} '${extras.join()}' ${quoted(traps.join('; ') || ':')} ${quoted(text)}`;
-  const steps = [...before, begin].map((step) => `${step} || :; `).join('');
-  return `${steps}{ \\builtin eval "\${__fake_cmd[text]}"; } <&${FD.in} 2>&${FD.usersErr}\n`;
-}
-
-/** It may be sent again. `hasErrorPipe` says that the line's stderr needs a fence of its own. */
-export function endCommand(serial: number, fence: string, hasErrorPipe: boolean): string {
-  const note = `{ __fake_cmd_ending ${serial} "$?" "\${_-}" || :; } ${HIDDEN}`;
-  const hooks = `{ __fake_cmd_late_hooks || :; } ${FD.savedOut}>&1 ${HIDDEN} || :`;
-  return `${note}; ${hooks}; { __fake_cmd_end ${serial} '${fence}' ${hasErrorPipe ? 1 : "''"} || :; } ${HIDDEN}\n`;
-}
-
-/**
- * It may be sent again. `trap` sees all traps only outside of a function, and a DEBUG trap is then off until the next
- * line. The second try is for a shell whose stdout is closed.
- */
-export function listCommand(serial: number): string {
-  const onState = (command: string): string => `\\builtin ${command} >&${FD.state}`;
-  const traps = [`printf '\\0@traps ${serial} '`, 'trap -p', `printf '\\0'`].map(onState).join('; ');
-  const snapshot = `{ __fake_cmd_snapshot \${1+"$@"} || :; }`;
-  const list = `${snapshot} ${FD.savedOut}>&1 ${HIDDEN} || ${snapshot} ${HIDDEN}`;
-  return `{ ${traps}; \\builtin trap - DEBUG; } ${HIDDEN} || :; ${list}\n`;
 }

@@ -14,13 +14,12 @@ import { sendSignal } from '../../sandbox/system/processes.js';
 import type { Placement, RunningCommand } from '../../sandbox/types.js';
 import { homeIn } from '../snapshot/listing.js';
 import type { ReportedEnding } from '../snapshot/report.js';
-import { changesFor } from '../snapshot/restore.js';
 import { Background, type ShowOutput } from './background.js';
 import type { Bash, Line } from './bash.js';
 import { limited } from './limited.js';
 import { LiveLine } from './line.js';
 import type { Leftovers } from './processes.js';
-import { quoted } from './script.js';
+import { quoted } from './commands.js';
 import { Snapshots } from './snapshots.js';
 
 /** The delay lets a line's ending reach its client before the listing takes a processor. */
@@ -53,7 +52,6 @@ export class LiveShell {
   /** Resolves when the present line has ended. */
   #busy: Promise<unknown> | undefined;
   readonly #others: Background;
-  #isNew = true;
   #needsNewPipes = false;
   /** The lines up to this one read ~/.bashrc. */
   #lastBashrcLine = 0;
@@ -209,8 +207,7 @@ export class LiveShell {
   async #prepare({ spec, moveTo }: LineRequest): Promise<string[]> {
     const { bash } = this;
     const snapshots = this.#snapshots;
-    const { text, lost } = snapshots.restoring(changesFor(spec, spec.shellState ?? {}, this.placement), this.#isNew);
-    this.#isNew = false;
+    const { text, lost } = snapshots.restoring(spec, this.placement);
     await this.#chooseStreams(spec);
     if (moveTo) {
       const folder = moveTo.inImage ? join(WORKSPACE, moveTo.subfolder) : moveTo.folder;
@@ -221,11 +218,11 @@ export class LiveShell {
     }
     this.clientsFolder = spec.cwd;
     if (text) {
-      const earlier = bash.takeRemarks();
+      const earlier = bash.channel.takeRemarks();
       await bash.run({ text });
       await bash.list();
       snapshots.skip();
-      lost.push(...(bash.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
+      lost.push(...(bash.channel.takeRemarks(earlier).match(/(?<=^bash: ).*/gm) ?? []));
     }
     return lost;
   }

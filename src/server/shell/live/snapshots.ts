@@ -8,12 +8,15 @@ import {
   type ShellState,
   stateBytes,
 } from '../../../protocol/messages/shell-state.js';
+import type { JobSpec } from '../../../protocol/messages/spec.js';
+import type { Placement } from '../../sandbox/types.js';
 import { compareListings } from '../snapshot/listing.js';
 import { TOO_LARGE } from '../snapshot/report.js';
-import { definitions, ofKinds } from '../snapshot/restore.js';
+import { changesFor, definitions, ofKinds } from '../snapshot/restore.js';
 import type { Bash } from './bash.js';
 import { processesOf, usersDescriptors } from './processes.js';
-import { FD, quoted } from './script.js';
+import { quoted } from './commands.js';
+import { FD } from './descriptors.js';
 
 type Statements = ShellChanges['statements'];
 
@@ -33,13 +36,20 @@ export class Snapshots {
   /** The statements that came with the last line, and those that are known to hold in the shell. */
   #received: Statements = {};
   #held: Statements = {};
+  /** What `#received` was made of. */
+  #parts: Pick<ShellState, 'bashrc' | 'lines'> | undefined;
 
   constructor(private readonly bash: Bash) {
     [this.#listing, this.#traps] = [bash.listing, bash.traps];
   }
 
-  /** The text of a line that gives the shell what it lacks of `state`, if anything, and what it can't be given. */
-  restoring(state: ShellChanges, isNew: boolean): { text: string | undefined; lost: string[] } {
+  /** The text of a line that gives the shell what it lacks of the spec's state, if anything, and what it can't be given. */
+  restoring(spec: JobSpec, where: Placement): { text: string | undefined; lost: string[] } {
+    const { bashrc, lines } = spec.shellState ?? {};
+    const [isNew, isSame] = [this.#parts === undefined, this.#parts?.bashrc === bashrc && this.#parts?.lines === lines];
+    this.#parts = { bashrc, lines };
+    if (!isNew && isSame) return { text: undefined, lost: [] };
+    const state = changesFor(spec, spec.shellState ?? {}, where);
     const changes = { statements: differing(state.statements, this.#received, this.#held), env: {} };
     this.#received = state.statements;
     Object.assign(this.#held, changes.statements);

@@ -3,8 +3,6 @@
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 
 const buffer = Buffer.allocUnsafeSlow(2 ** 16);
-/** A listing that is larger than the pipe has to wait for this. */
-const POLL_MS = 4;
 
 export class StatePipe {
   #descriptor: number | undefined;
@@ -30,7 +28,7 @@ export class StatePipe {
   }
 
   /** Reads every `ms`, and at once again after it has found something. */
-  poll(ms = POLL_MS): void {
+  poll(ms: number): void {
     this.stopPolling();
     const look = (wait: number): void => {
       this.#polling = setTimeout(() => look(this.read() ? 0 : ms), wait).unref();
