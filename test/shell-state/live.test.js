@@ -123,7 +123,7 @@ test('a timeout and an output cap are for each line, and spare the shell', async
 test('the memory cap ends the shell, and the next line has the state', async () => {
   const { lines } = await serveWithBashrc(undefined, ['--memory', '64m']);
   const after = 'status=$?; sleep 0.5; echo $status $x';
-  const { stdout, stderr } = await lines(['x=1', 'head -c 1g /dev/zero | tail', after, 'y=$(yes | head -c 1g)', after]);
+  const { stdout, stderr } = await lines(['x=1', 'head -c 1G /dev/zero | tail', after, 'y=$(yes | head -c 1G)', after]);
   expect(stdout).toBe('137 1\n137 1\n');
   expect(stderr.match(/memory cap/g)).toHaveLength(2);
 });

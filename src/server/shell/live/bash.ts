@@ -93,7 +93,7 @@ export class Bash {
     this.ownProcesses = new Set([this.pid, ...host.processes.list()].filter((pid) => isAbove(pid, this.pid)));
     this.firstLimit = Math.min(hardLimitOf(this.pid) ?? 0, Number.MAX_SAFE_INTEGER);
     this.#startTime = processStatus(this.pid)?.startTime;
-    const stdout = new SharedOutput(command.stdout, this.nameOf(1) ?? '', this.#fences);
+    const stdout = new SharedOutput(command.stdout, '', this.#fences);
     this.streams = { stdin: command.stdin?.on('error', ignore), stdout };
     this.terminal = hasTerminal ? this.streams : undefined;
     command.stderr?.on('error', ignore).resume();
@@ -229,6 +229,7 @@ export class Bash {
     const status = await this.run({ text: ':' });
     await this.list();
     this.channel.takeRemarks();
+    this.streams.stdout.name = this.nameOf(FD.terminal) ?? '';
     return status === 0;
   }
 

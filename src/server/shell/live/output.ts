@@ -44,7 +44,7 @@ export class SharedOutput {
   /** `name` is the stream's in /proc. */
   constructor(
     readonly source: Readable,
-    readonly name: string,
+    public name: string,
     private readonly fences: Fences,
   ) {
     source.on('error', ignore).on('data', (data: Buffer) => this.#receive(data));

@@ -177,7 +177,9 @@ __fake_cmd_end() {
   [[ $1 == "\${__fake_cmd[serial]}" && \${__fake_cmd[stage]} == over ]] || builtin return 0
   __fake_cmd_hide_prompts
   __fake_cmd_fence "$2" "$3"
-  { builtin printf '\\0@label %s %s\\0@folder %s ' "$1" "${LABEL}" "$1"; builtin pwd; builtin printf '\\0'; } >&${FD.state}
+  builtin printf '\\0@label %s %s\\0@folder %s ' "$1" "${LABEL}" "$1" >&${FD.state}
+  builtin pwd >&${FD.state}
+  builtin printf '\\0' >&${FD.state}
   __fake_cmd_say ended "\${__fake_cmd[status]}"
   __fake_cmd[stage]=idle
 }
