@@ -20,7 +20,7 @@ test('$_, PIPESTATUS, BASH_SOURCE, traps, descriptors and jobs last', async () =
     `exec 3>three 10>ten; trap 'echo trapped' USR1`,
     'echo 3 >&3; echo 10 >&10; cat three ten; kill -USR1 $$',
     '(until [ -e go ]; do sleep 0.01; done; exit 4) &',
-    'jobs -p | grep -c $!; touch go; wait %1; echo $?',
+    'jobs -p | grep -c $!; : >go; wait %1; echo $?',
   ]);
   expect(stdout, stderr).toBe('1 3 0\na.txt\n./lib.sh\n3\n10\ntrapped\n1\n4\n');
 });

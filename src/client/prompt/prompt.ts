@@ -1,5 +1,5 @@
 import { basename, join, resolve } from 'node:path';
-import { withTimeout } from '../../common/async.js';
+import { sleep, withTimeout } from '../../common/async.js';
 import { stateFolder } from '../../common/local-folders.js';
 import { printable } from '../../common/printable.js';
 import { backgroundJobs } from '../commands/session.js';
@@ -78,10 +78,11 @@ export async function runPrompt(shell: Shell, pty?: boolean): Promise<number> {
       history: () => history.lines,
     });
     shell.session.open();
-    await withTimeout(BASHRC_TIMEOUT_MS, shell.session.ready);
+    // Loading Ink blocks this thread, so it is done once the request has left, while the server starts the shell.
+    await Promise.all([withTimeout(BASHRC_TIMEOUT_MS, shell.session.ready), sleep(1).then(() => terminal.loadViews())]);
     return opened;
   });
-  const [connection] = await Promise.all([connecting, terminal.loadViews(), history.load()]);
+  const [connection] = await Promise.all([connecting, history.load()]);
   const prompt = `[fake_cmd ${basename(resolve(shell.target.dir)) || '/'}]$ `;
   const request: Omit<LineRequest, 'prompt'> = {
     history: history.lines,

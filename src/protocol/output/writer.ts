@@ -19,8 +19,7 @@ export class OutputWriter {
   #stream: 'stdout' | 'stderr' = 'stdout';
   #appended = 0;
 
-  /** `log` must be new. */
-  constructor(
+  private constructor(
     private readonly folder: Folder,
     private readonly key: Buffer,
     readonly log: LogWriter,

@@ -13,7 +13,6 @@ import type { Audit } from '../access/audit-log.js';
 import type { EventLog } from '../state/event-log.js';
 import type { Remover } from '../lock/remover.js';
 import type { RunnerContext } from '../runners/local.js';
-import { PremadeLog } from '../runners/premade-log.js';
 import type { KeeperPool } from '../runners/keeper/pool.js';
 import type { Sandbox } from '../sandbox/types.js';
 import type { Queue } from './queue.js';
@@ -70,7 +69,6 @@ export class Jobs {
       ...context,
       pending: new PendingWatch(context.keepers.settings.containers.environment),
       lull: new Lull(),
-      premadeLog: new PremadeLog(context.folder, context.onTrouble),
       addSurvivors: (command, id) => this.#addSurvivors(command, id),
     };
     this.#retention = new Retention(this.#context, (job) => this.remove(job).catch(ignore));
@@ -191,7 +189,6 @@ export class Jobs {
     // A command that was just ending may have added a job for its survivors.
     for (let open = this.list(); open.length > 0; open = this.list().filter((job) => !closed.has(job)))
       await Promise.all(open.map(close));
-    await this.#context.premadeLog?.close();
     await this.#context.journal.close();
   }
 

@@ -10,7 +10,6 @@ import { MODES, newId } from '../../protocol/share/layout.js';
 import { retryTransient } from '../../protocol/share/filesystem.js';
 import type { RunningCommand, Sandbox } from '../sandbox/types.js';
 import { survivorsRequest, withSurvivors } from './survivors.js';
-import type { PremadeLog } from './premade-log.js';
 import { PromptKeys } from './prompt-keys.js';
 import { Recording } from './recording.js';
 import type { ScreenModel } from './screen.js';
@@ -21,8 +20,6 @@ export interface RunnerContext {
   sandbox: Pick<Sandbox, 'start'>;
   /** `jobs/` on the share. */
   folder: Folder;
-  /** For the lines of shell sessions. */
-  premadeLog?: PremadeLog;
   /** The share is full or away, and a write is waiting for it. */
   onTrouble(error: unknown): void;
 }
@@ -135,16 +132,12 @@ export class LocalRunner implements Runner {
   async #run(): Promise<void> {
     const { id, key, lifetime } = this.request;
     const { folder: jobs, onTrouble } = this.context;
-    const premadeLog = this.request.spec.shellState?.report === undefined ? undefined : this.context.premadeLog;
     const retry = { onTrouble, signal: this.#signalled.signal };
     let folder: Folder | undefined;
     let output: OutputWriter;
     try {
-      const premade = await premadeLog?.claim(id);
-      const own = (folder = premade?.folder ?? (await retryTransient(() => jobs.ensureChild(id, MODES.folder), retry)));
-      output = premade
-        ? new OutputWriter(own, Buffer.from(key, 'hex'), premade.log)
-        : await retryTransient(() => OutputWriter.create(own, Buffer.from(key, 'hex'), onTrouble), retry);
+      const own = (folder = await retryTransient(() => jobs.ensureChild(id, MODES.folder), retry));
+      output = await retryTransient(() => OutputWriter.create(own, Buffer.from(key, 'hex'), onTrouble), retry);
       // A log that is kept never has chunks past its end, which release 0.1.0 would take for its newest.
       output.log.makesSpares = lifetime === 'pipe';
     } catch (error) {
@@ -169,7 +162,6 @@ export class LocalRunner implements Runner {
     );
     this.#recording?.setFlow(this.#flow);
     await folder.close();
-    premadeLog?.prepare();
     this.listener.recorded(this.#recording ? log : 'none');
   }
 

@@ -23,7 +23,7 @@ import { quoted } from './commands.js';
 import { Snapshots } from './snapshots.js';
 
 /** The delay lets a line's ending reach its client before the listing takes a processor. */
-const LIST_AFTER_MS = 1;
+const LIST_AFTER_MS = 2;
 const IDLE_CHECK_MS = 1000;
 /** Where time is limited, a shell that uses this much of it between lines is killed. */
 const MOST_IDLE_CPU_SECONDS = 1;
