@@ -32,8 +32,8 @@ export async function startFakeCmd({ defer, newPlace }, serverArgs = [], root = 
       return { sample: () => milliseconds(() => connection.run('true')) };
     },
     async typed(deferClose) {
-      const { enter, backToPrompt } = await probes.atPrompt(deferClose);
-      return { sample: () => enter('true').then(() => backToPrompt('\r')) };
+      const { timeLine } = await probes.atPrompt(deferClose);
+      return { sample: () => timeLine('true') };
     },
   };
 }

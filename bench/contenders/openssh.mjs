@@ -96,7 +96,9 @@ export async function startOpenSsh({ defer, newPlace }, roundTripMs) {
     const master = launch(deferClose, [...client('-M', '-S', 'control'), 'echo ready >&2; read end'], options);
     await master.said('ready\n');
     // Should the master be gone, this fails where ssh would quietly make a connection of its own.
-    return wholeProcess([...client('-S', 'control', '-o', 'ProxyCommand=false'), 'true'], options)(deferClose);
+    const run = (line) =>
+      wholeProcess([...client('-S', 'control', '-o', 'ProxyCommand=false'), line], options)(deferClose);
+    return { sample: (line = 'true') => run(line).sample() };
   }
   const interactive = [...client('-t'), "PS1='[ssh]$ ' HISTFILE= exec bash --norc"];
   const probes = shellProbes({ piped: client(), inTerminal: client('-t'), interactive, prompt: '[ssh]$' }, options);

@@ -84,7 +84,13 @@ export function shellProbes({ piped, inTerminal, interactive, prompt }, options)
     await terminal.shows(prompt);
     const enter = async (line) => (terminal.type(line), await terminal.shows(`${prompt} ${line}`));
     const backToPrompt = (key) => milliseconds(() => (terminal.type(key), terminal.shows(prompt)));
-    return { terminal, enter, backToPrompt };
+    async function timeLine(line) {
+      await enter(line);
+      const start = performance.now();
+      terminal.type('\r');
+      return (await terminal.arrivalOf(prompt)) - start;
+    }
+    return { terminal, enter, backToPrompt, timeLine };
   }
   const keyAndAnswer = (program, answer) => async (defer) => {
     const terminal = openTerminal(defer, [...inTerminal, `stty raw -echo; echo started; ${program}`], options);

@@ -15,11 +15,12 @@ ${times(80, (n) => `export CONDA_TOOL_${n}=/home/someone/miniconda3/envs/work/bi
 mkdir -p ~/conda/envs/work; conda activate work
 `;
 
+/** A title, the line at the prompt, and the command for ssh. */
 const LINES = [
-  ['`true`', () => 'true'],
-  ['`x=N`', (count) => `x=${count}`],
-  ['`cd`', (count) => `cd ~/conda${count % 2 ? '/envs' : ''}`],
-  ['`/bin/true`', () => '/bin/true'],
+  ['`true`', () => 'true', 'true'],
+  ['`x=N`', (count) => `x=${count}`, 'x=1'],
+  ['`cd`', (count) => `cd ~/conda${count % 2 ? '/envs' : ''}`, 'cd /'],
+  ['`/bin/true`', () => '/bin/true', '/bin/true'],
 ];
 
 /** The time from a prompt to the typing of the next line, and how many sessions take turns. */
@@ -34,8 +35,7 @@ async function serveWithState(bench) {
   writeFileSync(join(ours.own.options.cwd, '.bashrc'), CONDA_SIZED);
   async function openPrompt() {
     const prompt = await ours.atPrompt(bench.defer);
-    await prompt.enter('conda activate work');
-    await prompt.backToPrompt('\r');
+    await prompt.timeLine('conda activate work');
     await prompt.terminal.shows(`(work) [fake_cmd ${ours.own.near.dir.split('/').at(-1)}]$`);
     return prompt;
   }
@@ -45,10 +45,9 @@ async function serveWithState(bench) {
 function probe(prompts, line) {
   let count = 0;
   return {
-    async sample() {
-      const { enter, backToPrompt } = prompts[count % prompts.length];
-      await enter(line(Math.floor(count++ / prompts.length)));
-      return backToPrompt('\r');
+    sample() {
+      const { timeLine } = prompts[count % prompts.length];
+      return timeLine(line(Math.floor(count++ / prompts.length)));
     },
   };
 }
@@ -60,8 +59,9 @@ export async function shellState(bench) {
   const others = await openProbes({ ...bench, contenders: ssh ? { ssh } : {} }, 'command');
   const rows = [];
   for (const [pace, gapMs, sessions] of PACES) {
-    for (const [title, line] of LINES) {
+    for (const [title, line, sshLine] of LINES) {
       const probes = { 'fake-cmd': probe(prompts.slice(0, sessions), line), ...others };
+      if (others.ssh?.sample) probes.ssh = { sample: () => others.ssh.sample(sshLine) };
       const series = await interleave(bench, probes, { turns: 4, perTurn: gapMs ? 8 : 16, leadIn: 2, gapMs });
       rows.push({ title: `${title}, ${pace}`, unit: 'ms', series, against: 'ssh', must: 0.7, aim: 0.25 });
     }

@@ -16,11 +16,12 @@ export function openTerminal(defer, [file, ...args], options) {
   let undrawn = 0;
   let ended = false;
   child.onData((data) => {
+    const arrivedAt = performance.now();
     events.emit('data', data);
     if ((undrawn += data.length) > MOST_UNDRAWN) child.pause();
     screen.write(data, () => {
       if ((undrawn -= data.length) <= MOST_UNDRAWN) child.resume();
-      events.emit('drawn');
+      events.emit('drawn', arrivedAt);
     });
   });
   // As a person's terminal does, it answers queries.
@@ -53,6 +54,12 @@ export function openTerminal(defer, [file, ...args], options) {
     type: (keys) => void writeSync(child.fd, keys),
     /** Until the last line on the screen ends so. */
     shows: (text) => until('drawn', () => lastLine().endsWith(text), text),
+    /** The same, and gives the time at which that text arrived: the emulator waits for a timer before it draws. */
+    async arrivalOf(text) {
+      let last;
+      await until('drawn', (arrivedAt) => (last = arrivedAt) && lastLine().endsWith(text), text);
+      return last;
+    },
     /** Until the key arrives, without the time to draw it. */
     receives: (key) => until('data', (data) => data.includes(key), key),
   };
