@@ -45,7 +45,7 @@ test("it acts with the session's key, is audited, and does nothing but jobs", as
   skipFor(context, containerLack());
   const team = makeTeam();
   const config = team.config(
-    'policies:\n  wide: { profiles: [standard, strict] }\n  few: { profiles: [standard], programs: [echo, sh] }\n',
+    'policies:\n  wide: { profiles: [standard] }\n  few: { profiles: [standard], programs: [echo, sh] }\n',
   );
   const [user, other, few] = [
     await team.authorized('user', '--policy', 'wide'),
@@ -59,15 +59,21 @@ test("it acts with the session's key, is audited, and does nothing but jobs", as
     'true && job start --name mine -- echo audited-$((1 + 1)) >/dev/null',
     'job list --json | cat',
     'job logs theirs | cat; command -v put get forward; true && job put x',
-    'profile strict',
-    'command -v job || echo absent',
   );
   const [list, rest] = stdout.split(/\n([^]*)/);
   expect(JSON.parse(list)).toMatchObject([{ name: 'mine', owner: 'user' }]);
-  expect(rest).toBe('absent\n');
+  expect(rest).toBe('');
   expect(stderr).toMatch(/no job .*theirs[^]*no command "job put"/);
   expect((await team.owner.launchServer(['audit']).done).stdout).toMatch(/user .*echo audited-2/);
   expect((await script(few.client, `sh -c 'command -v job || echo absent'`)).stdout).toBe('absent\n');
+});
+
+test('it is absent once the session has changed to strict', async (context) => {
+  needsPrograms(context, 'bwrap');
+  const share = makeShare();
+  await share.startServer();
+  const look = 'command -v job >/dev/null && echo present || echo absent';
+  expect((await script(share.client, look, 'profile strict', look)).stdout).toBe('present\nabsent\n');
 });
 
 test("it starts nothing wider than the caller's profile and limits", async (context) => {

@@ -1,4 +1,5 @@
 import { PassThrough, Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Fences, SharedOutput } from '../../src/server/shell/live/output.ts';
@@ -44,7 +45,7 @@ test('fences are taken out of any output, wherever it is cut, and each is reache
         const reached = output.reached(fence);
         for (const piece of cut(Buffer.concat([line, fence.bytes]), size)) source.write(piece);
         await reached;
-        expect(reader.read() ?? Buffer.alloc(0)).toEqual(line);
+        expect(await buffer(reader.end())).toEqual(line);
       }
     },
   );
