@@ -21,22 +21,31 @@ describe.each(SERVER_HOSTS)('with the server on %s', (serverHost) => {
 
   test('Ctrl-C sends SIGINT, SIGTERM and SIGKILL, and the fourth needs no server', async () => {
     const { near, server } = await serveOn(serverHost);
-    const terminal = near.clientInTerminal();
-    await terminal.waitForPrompt();
+    const stubborn = 'for s in INT TERM; do trap "echo got-$s" $s; done; echo set-$((1)); while :; do sleep 9; done';
+    // With a terminal, bash leaves a loop whose program has died of SIGINT, whatever its own traps are.
+    const prompts = [
+      { terminal: near.clientInTerminal(['-T']), line: stubborn },
+      { terminal: near.clientInTerminal(), line: `bash -c '${stubborn}'` },
+    ];
+    for (const { terminal, line } of prompts) {
+      await terminal.waitForPrompt();
+      terminal.type(`${line}\r`);
+      for (const before of ['set-1', 'got-INT', 'got-TERM']) {
+        await terminal.waitFor(before);
+        terminal.type(KEY.ctrl('c'));
+      }
+      await terminal.waitFor('137');
+      await terminal.waitForPrompt();
 
-    terminal.type(`for s in INT TERM; do trap "echo got-$s" $s; done; echo set-$((1)); while :; do sleep 9; done\r`);
-    for (const before of ['set-1', 'got-INT', 'got-TERM']) {
-      await terminal.waitFor(before);
-      terminal.type(KEY.ctrl('c'));
+      terminal.type('echo set-$((2)); sleep 300\r');
+      await terminal.waitFor('set-2');
     }
-    await terminal.waitFor('137');
-    await terminal.waitForPrompt();
 
-    terminal.type('echo set-$((2)); sleep 300\r');
-    await terminal.waitFor('set-2');
     server.child.kill('SIGSTOP');
-    terminal.type(KEY.ctrl('c').repeat(4));
-    await terminal.waitForPrompt();
-    expect(terminal.text()).toContain('in the background');
+    for (const { terminal } of prompts) {
+      terminal.type(KEY.ctrl('c').repeat(4));
+      await terminal.waitForPrompt();
+      expect(terminal.text()).toContain('in the background');
+    }
   });
 });
