@@ -5,8 +5,9 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { DELAY_RELAY } from '../../test/support/far-mount.js';
 import { environment, findProgram, launch, runToEnd } from '../support/processes.mjs';
+import { milliseconds } from '../support/sampling.mjs';
 import { Lack } from '../support/scope.mjs';
-import { copyTree, shellProbes, wholeProcess } from './remote-shell.mjs';
+import { copyTree, shellProbes } from './remote-shell.mjs';
 
 const PROBES = [
   'command',
@@ -96,9 +97,8 @@ export async function startOpenSsh({ defer, newPlace }, roundTripMs) {
     const master = launch(deferClose, [...client('-M', '-S', 'control'), 'echo ready >&2; read end'], options);
     await master.said('ready\n');
     // Should the master be gone, this fails where ssh would quietly make a connection of its own.
-    const run = (line) =>
-      wholeProcess([...client('-S', 'control', '-o', 'ProxyCommand=false'), line], options)(deferClose);
-    return { sample: (line = 'true') => run(line).sample() };
+    const shared = client('-S', 'control', '-o', 'ProxyCommand=false');
+    return { sample: (line = 'true') => milliseconds(() => runToEnd(deferClose, [...shared, line], options)) };
   }
   const interactive = [...client('-t'), "PS1='[ssh]$ ' HISTFILE= exec bash --norc"];
   const probes = shellProbes({ piped: client(), inTerminal: client('-t'), interactive, prompt: '[ssh]$' }, options);

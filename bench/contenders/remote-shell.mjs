@@ -88,7 +88,7 @@ export function shellProbes({ piped, inTerminal, interactive, prompt }, options)
       await enter(line);
       const start = performance.now();
       terminal.type('\r');
-      return (await terminal.arrivalOf(prompt)) - start;
+      return (await terminal.shows(prompt)) - start;
     }
     return { terminal, enter, backToPrompt, timeLine };
   }

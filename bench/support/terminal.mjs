@@ -43,23 +43,19 @@ export function openTerminal(defer, [file, ...args], options) {
 
   async function until(event, holds, wanted) {
     const signal = AbortSignal.timeout(PATIENCE_MS);
-    for (let data = ''; !holds(data); [data = ''] = await once(events, event, { signal }).catch(() => [])) {
+    let data = '';
+    for (; !holds(data); [data = ''] = await once(events, event, { signal }).catch(() => [])) {
       if (ended || signal.aborted) throw new Error(`${file} showed "${lastLine()}" and never "${wanted}"`);
     }
+    return data;
   }
 
   return {
     pid: child.pid,
     /** node-pty's own write waits for a thread, which would count as part of an echo. */
     type: (keys) => void writeSync(child.fd, keys),
-    /** Until the last line on the screen ends so. */
+    /** Until the last line on the screen ends so. Gives the time at which that arrived, since drawing waits for a timer. */
     shows: (text) => until('drawn', () => lastLine().endsWith(text), text),
-    /** The same, and gives the time at which that text arrived: the emulator waits for a timer before it draws. */
-    async arrivalOf(text) {
-      let last;
-      await until('drawn', (arrivedAt) => (last = arrivedAt) && lastLine().endsWith(text), text);
-      return last;
-    },
     /** Until the key arrives, without the time to draw it. */
     receives: (key) => until('data', (data) => data.includes(key), key),
   };

@@ -22,7 +22,7 @@ import type { Leftovers } from './processes.js';
 import { quoted } from './commands.js';
 import { Snapshots } from './snapshots.js';
 
-/** The delay lets a line's ending reach its client before the listing takes a processor. It saves a tenth of a line's time. */
+/** The delay lets a line's ending reach its client before the listing takes a processor. A typed line gains a tenth. */
 const LIST_AFTER_MS = 4;
 const IDLE_CHECK_MS = 1000;
 /** Where time is limited, a shell that uses this much of it between lines is killed. */
