@@ -1,20 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { farMountLack } from '../../test/support/far-mount.js';
 import { startFakeCmd } from '../contenders/fake-cmd.mjs';
 import { makeFarPlace, whereOf } from '../support/places.mjs';
+import { peakOf } from '../support/process-tree.mjs';
 import { Lack, withScope } from '../support/scope.mjs';
 
 const LOOK_MS = 50;
-
-/** The kernel's own high-water mark in MiB, or nothing once the process has ended. */
-function peakOf(pid) {
-  try {
-    const kibibytes = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
-    return kibibytes && kibibytes / 1024;
-  } catch (error) {
-    if (!['ENOENT', 'ESRCH'].includes(error.code)) throw error;
-  }
-}
 
 const memory = (direction, kind, far) => (bench) =>
   withScope(async (defer) => {

@@ -5,6 +5,7 @@ import { build } from 'esbuild';
 import nodeVersionProblem from '../../bin/node-version.js';
 import { writeBytecode, writeCacheable } from './compile-cache.mjs';
 import { lazyTextTables } from './lazy-text-tables.mjs';
+import { patchedSsh2 } from './ssh2-patches.mjs';
 
 /** An ES import of one of Node's modules reads every export, which loads the parts that Node would load lazily. */
 const lazyBuiltins = {
@@ -52,6 +53,7 @@ const APART = {
   views: 'src/client/terminal/views/views.tsx',
   'screen-model': 'src/client/terminal/prediction/screen-model.ts',
   screen: 'src/server/runners/screen.ts',
+  ssh2: 'src/client/ssh-proxy/ssh2.ts',
 };
 
 const loadedApart = {
@@ -95,7 +97,7 @@ const COMMON = {
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
-  plugins: [withoutInkDevtools, withWebAssemblyFallback, lazyBuiltins, lazyTextTables],
+  plugins: [withoutInkDevtools, withWebAssemblyFallback, lazyBuiltins, lazyTextTables, patchedSsh2],
   // Where there is a fetch, Yoga loads an HTTP client to read its own WebAssembly out of a string.
   define: { 'process.env.NODE_ENV': '"production"', fetch: 'undefined' },
   minifyWhitespace: true,

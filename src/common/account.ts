@@ -6,7 +6,7 @@ import { exactVariable } from './exact-system.js';
 import { IS_WINDOWS } from './platform.js';
 import { requireUtf8 } from './raw-bytes.js';
 
-function accountHome(): string | undefined {
+export function accountHome(): string | undefined {
   try {
     return userInfo().homedir;
   } catch {

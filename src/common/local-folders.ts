@@ -32,15 +32,24 @@ export async function readState<Schema extends v.GenericSchema>(
   }
 }
 
+interface WriteOptions {
+  keepExisting?: boolean;
+  flush?: boolean;
+}
+
+export function writeState(path: string, value: unknown, options?: WriteOptions): Promise<void> {
+  return writeStateText(path, `${JSON.stringify(value)}\n`, options);
+}
+
 /** Writes private state whole or not at all. With `keepExisting`, the first of several writers wins. */
-export async function writeState(
+export async function writeStateText(
   path: string,
-  value: unknown,
-  { keepExisting = false, flush = true } = {},
+  text: string,
+  { keepExisting = false, flush = true }: WriteOptions = {},
 ): Promise<void> {
   const draft = `${path}.${randomBytes(4).toString('hex')}.tmp`;
   try {
-    const write = (): Promise<void> => writeFile(draft, `${JSON.stringify(value)}\n`, { mode: 0o600, flush });
+    const write = (): Promise<void> => writeFile(draft, text, { mode: 0o600, flush });
     await write().catch(() => mkdir(dirname(path), { recursive: true, mode: 0o700 }).then(write));
     await (keepExisting ? link(draft, path) : rename(draft, path));
     if (keepExisting) await rm(draft);

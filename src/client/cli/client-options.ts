@@ -31,6 +31,7 @@ interface ClientOptions extends JobOptions {
   noPty?: boolean;
   predict?: PredictionMode;
   rsh?: boolean;
+  sshProxy?: string;
   all?: boolean;
   version?: boolean;
   help?: boolean;
@@ -56,6 +57,8 @@ const CLIENT_FLAGS = [
   new Flag('-T, --no-pty', 'give them pipes'),
   new Flag('--predict WHEN', 'show keys before their echo: auto, always or never').choices(PREDICTION_MODES),
   new Flag('--rsh', "take ssh's arguments, for rsync and git"),
+  // For the ProxyCommand that ssh-config writes. Its value is the XDG_STATE_HOME that has the client's key.
+  new Flag('--ssh-proxy FOLDER', '').hideHelp(),
   new Flag('--all', 'run on each server directly under DIR'),
   VERSION_FLAG,
   HELP_FLAG,
@@ -128,6 +131,13 @@ async function withJobOptions(options: ClientOptions, task: CommandTask): Promis
   return { ...task, spec, encoding: options.encoding };
 }
 
+function proxyTask(options: ClientOptions, words: string[], stateHome: string): Task {
+  refuse(options, ['pty', 'no-pty', 'rsh', 'all', 'keep-state', 'exec', 'encoding'], 'does not go with --ssh-proxy');
+  if (words.length > 0) throw new FakeCmdError('usage', `--ssh-proxy takes no command\n${HINT}`);
+  process.env['XDG_STATE_HOME'] = stateHome;
+  return { kind: 'ssh-proxy', options: () => jobSpecFrom(options, { kind: 'login' }) };
+}
+
 export async function parseWithOptions(argv: string[]): Promise<Invocation> {
   const { options, dir, words } = splitArguments(argv);
   if (options.help) return { print: `${formatHelp(USAGE, SUMMARY, CLIENT_FLAGS)}\n${formatCommandList(TABLE)}\n` };
@@ -136,6 +146,7 @@ export async function parseWithOptions(argv: string[]): Promise<Invocation> {
   await refuseCommandAsFolder('fake-cmd-client', dir, FIRST_WORDS);
   const { idPrefix, wait: waitSeconds, serverKey, predict } = options;
   const target = { dir, idPrefix, waitSeconds, serverKey, predict };
+  if (options.sshProxy !== undefined) return { target, task: proxyTask(options, words, options.sshProxy) };
   if (words.length > 0 || options.rsh)
     refuse(options, ['keep-state'], 'is for a script on stdin, and takes no command');
   if (options.all) return { target, task: await allServersTask(options, words) };

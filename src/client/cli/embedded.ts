@@ -1,5 +1,9 @@
+import { fileURLToPath } from 'node:url';
 import { surviveClosedTerminal } from '../../common/terminal-exit.js';
 import type { ConnectOptions } from '../library/types.js';
+
+/** This module is bundled into dist/. */
+const CLIENT_PATH = fileURLToPath(new URL('../bin/fake-cmd-client', import.meta.url));
 
 type CLIOptions = Omit<ConnectOptions, 'signal'>;
 
@@ -19,7 +23,7 @@ export class CLI {
     const { runClient } = await import('./run-client.js');
     const { idPrefix, wait: waitSeconds, serverKey } = this.#options;
     return runClient(() => ({
-      target: { dir: this.#dir, idPrefix, waitSeconds, serverKey },
+      target: { dir: this.#dir, idPrefix, waitSeconds, serverKey, clientPath: CLIENT_PATH },
       task: { kind: 'prompt' },
     }));
   }

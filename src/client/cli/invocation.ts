@@ -1,5 +1,6 @@
 import type { JobSpec } from '../../protocol/messages/spec.js';
 import type { Ports, RemotePort } from '../connection/forwarding.js';
+import type { ProxyTask } from '../ssh-proxy/proxy.js';
 import type { Stream } from '../terminal/user-io.js';
 import type { Target } from '../foreground/shell.js';
 import type { CommandTask } from '../foreground/run.js';
@@ -28,7 +29,8 @@ export type Task =
   | { kind: 'line'; words: string[] }
   | CommandTask
   | AllServersTask
-  | SshTask;
+  | SshTask
+  | ProxyTask;
 
 export interface Printout {
   print: string;

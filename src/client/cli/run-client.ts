@@ -22,6 +22,7 @@ function sshStatusAfter(signal: NodeJS.Signals, task: Task | undefined): number 
 async function perform(task: Task, shell: Shell): Promise<number> {
   if (task.kind === 'command') return runCommand(shell, task);
   if (task.kind === 'ssh') return (await import('./ssh/run.js')).runSsh(shell, task);
+  if (task.kind === 'ssh-proxy') return (await import('../ssh-proxy/proxy.js')).runProxy(shell.target, task);
   if (task.kind === 'all') return (await import('./all-servers/run.js')).runOnAll(shell, task);
   if (task.kind === 'line') return (await import('../commands/line/run-line.js')).runWords(shell, task.words);
   if (canUseTerminal()) return (await import('../prompt/prompt.js')).runPrompt(shell, task.pty);
@@ -40,8 +41,11 @@ export async function runClient(
   let shell: Shell | undefined;
   let task: Task | undefined;
   const { promise: stopped, resolve } = deferred<number>();
-  const stop = (signal: NodeJS.Signals): void =>
-    resolve(sshStatuses ? sshStatusAfter(signal, task) : 128 + constants.signals[signal]);
+  const stop = (signal: NodeJS.Signals): void => {
+    // The proxy has its own rules for signals.
+    if (task?.kind !== 'ssh-proxy')
+      resolve(sshStatuses ? sshStatusAfter(signal, task) : 128 + constants.signals[signal]);
+  };
   for (const signal of STOP_SIGNALS) process.on(signal, stop);
   // A failed background task may have lost input or output, so it ends the client.
   const failed = deferred<never>();

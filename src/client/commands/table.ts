@@ -5,6 +5,7 @@ import { JOB_COMMANDS } from './jobs/command.js';
 import { SERVER_COMMANDS } from './server.js';
 import { SESSION_COMMANDS } from './session.js';
 import { SHELL_STATE_COMMANDS } from './shell-state.js';
+import { SSH_CONFIG_COMMAND } from './ssh-config/command.js';
 import { RUN_COMMANDS } from './run.js';
 import type { TableCommand } from './table-command.js';
 import { TRANSFER_COMMANDS } from './transfer/command.js';
@@ -29,6 +30,7 @@ export const TABLE: readonly TableCommand[] = [
   ...WORKFLOW_COMMANDS,
   ...TRANSFER_COMMANDS,
   ...FORWARD_COMMANDS,
+  SSH_CONFIG_COMMAND,
   DASHBOARD_COMMAND,
   DOCTOR_COMMAND,
   ...SERVER_COMMANDS,

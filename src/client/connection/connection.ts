@@ -4,7 +4,7 @@ import { background } from '../../common/background.js';
 import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatDuration } from '../../common/units.js';
-import type { JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
+import type { ContainerOptions, JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
 import { isFar } from '../../protocol/log/polled-file.js';
 import type { Feature } from '../../protocol/messages/features.js';
 import type { ServerMessage } from '../../protocol/messages/messages.js';
@@ -62,7 +62,6 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     this.#session.send(message, bytes);
     this.#session.expectAnswer();
   });
-  #nextTunnel = 0;
   readonly #jobKey: (job: string) => Buffer;
   readonly #host: JobHost;
   #giveUpTimer: NodeJS.Timeout | undefined;
@@ -72,6 +71,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     readonly dir: string,
     jobKey: (job: string) => Buffer,
     link: (events: SessionEvents) => SessionLink,
+    private readonly neverGivesUp = false,
   ) {
     super();
     this.#jobKey = jobKey;
@@ -99,7 +99,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
       throw new FakeCmdError('usage', `--id_prefix takes at most ${MAX_PREFIX_LENGTH} characters`);
     const identity = await clientIdentity();
     const target = { ...options, dir, context: secureContextOf(identity) };
-    const connection = new Connection(dir, jobKeys(identity), (events) => new ReconnectingSession(target, events));
+    const link = (events: SessionEvents): SessionLink => new ReconnectingSession(target, events);
+    const connection = new Connection(dir, jobKeys(identity), link, options.neverGivesUp);
     const until = performance.now() + waitSeconds * 1000;
     for (let tries = 0; ; tries++) {
       try {
@@ -218,11 +219,12 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   /** Joins a paused socket to a port of the server's loopback, or a named network's. A reconnection closes it. */
-  async tunnel(socket: TunnelSocket, port: number, network?: string): Promise<void> {
-    const tunnel = this.#nextTunnel++;
-    const begin = this.#tunnels.add(tunnel, socket);
-    await this.request('tunnel', { tunnel, port, network });
-    begin();
+  tunnel(socket: TunnelSocket, port: number, network?: string, container?: ContainerOptions): Promise<void> {
+    return this.#tunnels.open(socket, (tunnel) => this.request('tunnel', { tunnel, port, network, container }));
+  }
+
+  tunnelToSocket(socket: TunnelSocket, path: string, container: ContainerOptions): Promise<void> {
+    return this.#tunnels.open(socket, (tunnel) => this.request('socket-tunnel', { tunnel, path, container }));
   }
 
   /** Says goodbye, and returns within about a second even if the share is dead. */
@@ -261,7 +263,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   #setState(state: ConnectionState): void {
     if (state === this.state || this.#closed) return;
     clearInterval(this.#giveUpTimer);
-    if (state.startsWith('waiting')) this.#giveUpTimer = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
+    if (state.startsWith('waiting') && !this.neverGivesUp)
+      this.#giveUpTimer = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
     if (state !== 'connected') for (const job of this.#jobs.values()) job.readFromLog();
     this.state = state;
     this.emit('state', state);

@@ -15,6 +15,8 @@ export interface RemotePort {
 export interface Ports extends RemotePort {
   /** 0 for any that is free. */
   local: number;
+  /** One address of the loopback to listen on. Without it, both. */
+  address?: string;
 }
 
 export function parsePorts(text: string): Ports {
@@ -30,9 +32,7 @@ export function parsePorts(text: string): Ports {
 /** A port on this host's loopback that leads to one on the server's. */
 export class Forwarding {
   readonly #sockets = new Set<Socket>();
-  readonly #listener: Server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
-    this.#carry(socket),
-  );
+  readonly #listeners: Server[] = [];
   #warnedAt = -Infinity;
   #localPort = 0;
 
@@ -45,18 +45,22 @@ export class Forwarding {
 
   static async open(
     connection: Connection,
-    { local, remote, network }: Ports,
+    { local, address, remote, network }: Ports,
     warn: (text: string) => void,
     advice = `Choose another with LOCAL_PORT:${remote}, or any free one with 0:${remote}.`,
   ): Promise<Forwarding> {
     const forwarding = new Forwarding(connection, remote, network, warn);
-    const listener = forwarding.#listener.listen(local, '127.0.0.1');
-    await once(listener, 'listening').catch((error: unknown) => {
-      const why = errorCode(error) === 'EADDRINUSE' ? 'it is in use' : errorMessage(error);
-      throw new FakeCmdError('failed', `can't listen on port ${local} here: ${why}\n${advice}`);
-    });
-    listener.on('error', (error) => warn(error.message));
-    forwarding.#localPort = (listener.address() as AddressInfo).port;
+    const port = (forwarding.#localPort = await forwarding
+      .#listen(local, address ?? '127.0.0.1')
+      .catch((error: unknown) => {
+        const why = errorCode(error) === 'EADDRINUSE' ? 'it is in use' : errorMessage(error);
+        throw new FakeCmdError('failed', `can't listen on port ${local} here: ${why}\n${advice}`);
+      }));
+    // Many programs take `localhost` for ::1. A host without IPv6 has none.
+    if (address === undefined)
+      await forwarding.#listen(port, '::1').catch((error: unknown) => {
+        if (errorCode(error) === 'EADDRINUSE') warn(`port ${port} of ::1 is in use, so write 127.0.0.1 for localhost`);
+      });
     return forwarding;
   }
 
@@ -74,8 +78,16 @@ export class Forwarding {
   }
 
   close(): void {
-    this.#listener.close();
+    for (const listener of this.#listeners) listener.close();
     for (const socket of this.#sockets) socket.destroy();
+  }
+
+  /** Gives the port that it has got. */
+  async #listen(port: number, address: string): Promise<number> {
+    const listener = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) => this.#carry(socket));
+    await once(listener.listen(port, address), 'listening');
+    this.#listeners.push(listener.on('error', (error) => this.warn(error.message)));
+    return (listener.address() as AddressInfo).port;
   }
 
   #carry(socket: Socket): void {

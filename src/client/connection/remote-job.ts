@@ -11,6 +11,7 @@ import {
   describeIssue,
   type ClientMessage,
   type JobUpdate,
+  type Leaving,
   type OutputMessage,
 } from '../../protocol/messages/messages.js';
 import type { ShellReport } from '../../protocol/messages/shell-state.js';
@@ -150,6 +151,15 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.#leave('hang-up');
   }
 
+  /** This and `closeStdout` need a server that has `like-sshd`. */
+  disconnect(): void {
+    this.#leave('disconnect');
+  }
+
+  closeStdout(): void {
+    this.host.send({ type: 'stdout-closed', job: this.id });
+  }
+
   /** For the connection. */
   reported(report: ShellReport): void {
     this.shellReport = report;
@@ -280,12 +290,12 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     else this.#follower.expectOutput(ECHO_LIKELY_MS);
   }
 
-  #leave(how: 'detach' | 'hang-up'): void {
+  #leave(how: Leaving): void {
     this.#release(how);
     this.#left.resolve(undefined);
   }
 
-  #release(how: 'done' | 'detach' | 'hang-up'): void {
+  #release(how: Leaving): void {
     if (this.#gone) return;
     this.#gone = true;
     this.#inline.close('rest-in-log');

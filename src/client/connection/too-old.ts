@@ -12,6 +12,8 @@ export function refusalFor(server: Welcome, method: Method, params: unknown): Fa
   const { features } = server;
   const { spec, steps = [], network } = params as Partial<Params<'run'> & Params<'workflow-run'> & Params<'tunnel'>>;
   if (method === 'run' && spec?.pid && !features.includes('pid')) return tooOldFor(server, '--pid');
+  if (method === 'socket-tunnel' && !features.includes('like-sshd'))
+    return tooOldFor(server, 'forwarding to a Unix socket');
   if (!features.includes('networks')) {
     const named = [network, spec?.network, ...steps.map((step) => step.network)].find(isNamedNetwork);
     // The status is that of any server without named networks.

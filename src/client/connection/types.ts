@@ -13,6 +13,8 @@ export interface ConnectionOptions extends KeyPinOptions {
   early?: boolean;
   /** It will run many short commands. */
   isForLines?: boolean;
+  /** Its pipes wait for the server for as long as it takes. */
+  neverGivesUp?: boolean;
 }
 
 export interface ConnectionEvents {

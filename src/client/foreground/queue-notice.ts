@@ -1,8 +1,12 @@
 // Tells a user whose command is waiting for one of the server's places what has taken them.
+import { ignore } from '../../common/async.js';
 import { printable } from '../../common/printable.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
 import type { Connection } from '../connection/connection.js';
+import type { RemoteJob } from '../connection/remote-job.js';
 
+/** A command that is in the queue for less than this needs no explanation. */
+const EXPLAIN_AFTER_MS = 1000;
 const MOST_SHOWN = 8;
 const LONGEST_COMMAND = 60;
 
@@ -12,7 +16,7 @@ function describe({ id, command, background, owner }: JobInfo, ownName: string):
   return printable(`  ${id.slice(0, 8)}  ${text}${notes.length > 0 ? `  (${notes.join(', ')})` : ''}`);
 }
 
-export async function explainQueue(connection: Connection): Promise<string> {
+async function explainQueue(connection: Connection): Promise<string> {
   const { jobs } = await connection.request('jobs', { which: 'active' });
   const { name, role } = connection.server;
   // A command that waits in Slurm's queue has a place here.
@@ -31,4 +35,16 @@ export async function explainQueue(connection: Connection): Promise<string> {
     ...(holders.length > MOST_SHOWN ? ['  and more, which ls-cmd lists'] : []),
     `To free a place, run job stop ID from another client, or ${more}.`,
   ].join('\n');
+}
+
+export function explainIfQueued(connection: Connection, job: RemoteJob, say: (text: string) => void): void {
+  let timer: NodeJS.Timeout | undefined;
+  const isWaiting = (): boolean => job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending;
+  const explain = async (): Promise<void> => {
+    const text = isWaiting() && (await explainQueue(connection));
+    if (text && isWaiting()) say(text);
+  };
+  job.on('state', () => {
+    if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_AFTER_MS).unref();
+  });
 }

@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty';
 import { deferred, ignore } from '../../common/async.js';
-import { explainQueue } from './queue-notice.js';
+import { explainIfQueued } from './queue-notice.js';
 import type { TerminalModes } from '../../protocol/messages/terminal-modes.js';
 import { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
@@ -14,9 +14,6 @@ import type { UserIo } from '../terminal/user-io.js';
 import { slurmWait, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { printable } from '../../common/printable.js';
 import type { ConnectionState } from '../connection/reconnecting-session.js';
-
-/** A command that is in the queue for less than this needs no explanation. */
-const EXPLAIN_QUEUE_AFTER_MS = 1000;
 
 /** What the user is waiting for, if it is not just the command. */
 export function statusText(state: ConnectionState, job: RemoteJob | undefined): string | undefined {
@@ -36,6 +33,8 @@ export interface Target {
   waitSeconds?: number;
   serverKey?: string;
   predict?: PredictionMode;
+  /** The path of fake-cmd-client, if that is not the program that is running. */
+  clientPath?: string;
   /** For the command `job` within a line, which has no folder: connects to the server that runs the line. */
   fromWithin?(): Promise<Connection>;
 }
@@ -118,7 +117,7 @@ export class Shell {
     connection.on('state', () => this.#showStatus());
     connection.on('output', (stream, data) => this.io.write(stream, data).catch(ignore));
     connection.on('notice', say);
-    connection.on('job', (job) => this.#explainIfQueued(connection, job));
+    connection.on('job', (job) => explainIfQueued(connection, job, (text) => this.leaving || say(text)));
     connection.welcomed.then(() => connection.server.warnings.forEach(say), ignore);
     return connection;
   }
@@ -176,19 +175,6 @@ export class Shell {
 
   restoreTerminal(): void {
     this.#terminal?.close();
-  }
-
-  #explainIfQueued(connection: Connection, job: RemoteJob): void {
-    let timer: NodeJS.Timeout | undefined;
-    const isWaiting = (): boolean =>
-      job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending && !this.leaving;
-    const explain = async (): Promise<void> => {
-      const text = isWaiting() && (await explainQueue(connection));
-      if (text && isWaiting()) this.io.say(text);
-    };
-    job.on('state', () => {
-      if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_QUEUE_AFTER_MS).unref();
-    });
   }
 
   readonly #showStatus = (): void => {

@@ -13,6 +13,7 @@ export const FEATURES = [
   'networks',
   'live-shell',
   'job-command',
+  'like-sshd',
 ] as const;
 export type Feature = (typeof FEATURES)[number];
 

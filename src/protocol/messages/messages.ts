@@ -25,13 +25,16 @@ export const ClientMessageSchema = v.variant('type', [
   v.object({ type: v.literal('resize'), job, size: TerminalSizeSchema }),
   /** The client has shown the job's output up to this offset. */
   v.object({ type: v.literal('shown'), job, offset: count }),
-  /** The client stops reading: it has read all, leaves the job to go on, or wants it ended. */
-  v.object({ type: v.literal('leave'), job, how: v.picklist(['done', 'detach', 'hang-up']) }),
+  /** The reader of the job's stdout has gone, as `head` does. */
+  v.object({ type: v.literal('stdout-closed'), job }),
+  /** The client stops reading: it has read all, leaves the job to go on, wants it ended, or wants its streams closed. */
+  v.object({ type: v.literal('leave'), job, how: v.picklist(['done', 'detach', 'hang-up', 'disconnect']) }),
   TunnelMessageSchema,
   v.object({ type: v.literal('keepalive') }),
   v.object({ type: v.literal('goodbye') }),
 ]);
 export type ClientMessage = v.InferOutput<typeof ClientMessageSchema>;
+export type Leaving = Extract<ClientMessage, { type: 'leave' }>['how'];
 
 export const ServerMessageSchema = v.variant('type', [
   v.object({ type: v.literal('result'), id: count, result: v.unknown() }),

@@ -4,11 +4,13 @@ import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
 import { SHELL_REQUESTS } from './shell-requests.js';
 import {
+  ContainerOptionsSchema,
   CountSchema,
   JobIdSchema,
   JobKeySchema,
   JobSpecSchema,
   TerminalSizeSchema,
+  TextSchema,
   commandText,
   type JobSpec,
 } from './spec.js';
@@ -212,7 +214,25 @@ export const REQUESTS = {
   /** Asks whether a port may be forwarded, before listening for it. */
   forward: { params: v.object({ port, network: v.optional(NetworkNameSchema) }), result: nothing },
   /** Connects to a port of the server's loopback, or a network's. The client chooses the number that the tunnel's messages carry. */
-  tunnel: { params: v.object({ tunnel: CountSchema, port, network: v.optional(NetworkNameSchema) }), result: nothing },
+  tunnel: {
+    params: v.object({
+      tunnel: CountSchema,
+      port,
+      network: v.optional(NetworkNameSchema),
+      /** Without `network`, the loopback is that of a command with these options. */
+      container: v.optional(ContainerOptionsSchema),
+    }),
+    result: nothing,
+  },
+  /** As `tunnel`, to a Unix socket that a command with these options could connect to. */
+  'socket-tunnel': {
+    params: v.object({
+      tunnel: CountSchema,
+      path: v.pipe(TextSchema, v.startsWith('/', 'it is not an absolute path')),
+      container: ContainerOptionsSchema,
+    }),
+    result: nothing,
+  },
   'workflow-check': {
     params: v.object({ steps: StepsSchema }),
     result: v.object({ objections: v.array(ObjectionSchema) }),

@@ -104,6 +104,11 @@ const CHECKS: { [M in Method]?: (params: Params<M>) => void } = {
     checkCwdAndEnv(place);
   },
   'shell-open': ({ cwd, terminal }) => checkCwdAndEnv({ cwd, env: { TERM: terminal?.term ?? null } }),
+  tunnel: ({ container }) => checkSpec({ ...container, command: { kind: 'login' } }),
+  'socket-tunnel'({ path, container }) {
+    refuseOver(MAX_PATH_BYTES, "the socket's path", path, SHORTEN);
+    checkSpec({ ...container, command: { kind: 'login' } });
+  },
   'workflow-check': checkSteps,
   'workflow-run': checkSteps,
 };

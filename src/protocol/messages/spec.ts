@@ -8,7 +8,7 @@ import { recogniseStep } from './transfer-steps.js';
 
 /** The system takes no NUL in an argument, a path or a variable. */
 export const TextSchema = v.pipe(v.string(), v.excludes('\0', 'it contains a NUL character'));
-const VariableName = v.pipe(
+export const VariableNameSchema = v.pipe(
   v.string(),
   v.regex(/^[A-Za-z_]\w*$/, (issue) => `${issue.received} is not a variable's name`),
 );
@@ -21,7 +21,7 @@ function variables<Value>(value: v.GenericSchema<Value>): v.GenericSchema<Record
       'expected variables by name',
     ),
     v.transform((record) => new Map(Object.entries(record))),
-    v.map(VariableName, value),
+    v.map(VariableNameSchema, value),
     v.transform((map) => Object.fromEntries(map)),
   );
 }
@@ -30,7 +30,9 @@ export const CountSchema = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 export const JobKeySchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 export const JobIdSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/));
 
-const cells = v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(2000));
+/** A terminal's columns, and its rows. */
+export const MOST_CELLS = 2000;
+const cells = v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(MOST_CELLS));
 export const TerminalSizeSchema = v.object({ columns: cells, rows: cells });
 export type TerminalSize = v.InferOutput<typeof TerminalSizeSchema>;
 
@@ -94,9 +96,15 @@ export const JobSpecSchema = v.strictObject({
   shellState: v.optional(ShellStateSchema),
   /** It has the command `job`, where its profile allows. So has any login shell, and any line that reports its state. */
   jobCommand: v.optional(v.boolean()),
+  /** It starts as under sshd, where its profile allows: in the home folder, by the login shell, with `SSH_CONNECTION`. */
+  likeSshd: v.optional(v.boolean()),
   limits: v.optional(LimitsSchema),
 });
 export type JobSpec = v.InferOutput<typeof JobSpecSchema>;
+
+/** The options that decide which files and which loopback a command has. */
+export const ContainerOptionsSchema = v.pick(JobSpecSchema, ['cwd', 'profile', 'image', 'volumes', 'network']);
+export type ContainerOptions = v.InferOutput<typeof ContainerOptionsSchema>;
 
 export function shellWord(word: string): string {
   return /^[\w@%+:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;

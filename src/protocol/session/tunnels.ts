@@ -23,6 +23,7 @@ interface Tunnel {
 /** TCP connections carried by one session, each with its own flow control. Sockets must allow half-open. */
 export class Tunnels {
   readonly #open = new Map<number, Tunnel>();
+  #nextId = 0;
 
   constructor(private readonly send: (message: TunnelMessage, bytes?: Buffer) => void) {}
 
@@ -32,6 +33,14 @@ export class Tunnels {
 
   has(id: number): boolean {
     return this.#open.has(id);
+  }
+
+  /** For the side that chooses the ids. `ask` has the other side connect, and resolves once it has. */
+  async open(socket: TunnelSocket, ask: (id: number) => Promise<unknown>): Promise<void> {
+    const id = this.#nextId++;
+    const begin = this.add(id, socket);
+    await ask(id);
+    begin();
   }
 
   /** Starts writing what arrives for `id` to the socket. Call the result to start sending, once the other side is ready. */

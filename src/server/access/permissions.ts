@@ -2,7 +2,7 @@ import { mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { FakeCmdError } from '../../common/errors.js';
 import { isNamedNetwork, requireDeclared } from '../../protocol/messages/networks.js';
-import type { JobSpec } from '../../protocol/messages/spec.js';
+import type { ContainerOptions, JobSpec } from '../../protocol/messages/spec.js';
 import type { Method } from '../../protocol/messages/requests.js';
 import type { ProfileSettings } from '../sandbox/types.js';
 import { SERVER_LIMITS } from './server-limits.js';
@@ -80,8 +80,23 @@ export class Permissions {
     if (this.#policy?.forward !== 'networks') return;
     throw new FakeCmdError(
       'refused',
-      "your policy does not allow forwarding to the server's own loopback\nName the network that the port is on: forward --network NAME",
+      "your policy does not allow forwarding to the server's own loopback\nName the network that the port is on: forward --network NAME, or for ssh the host NAME.localhost",
     );
+  }
+
+  /** For a key that may forward. Which Unix sockets it may reach is up to its containers. */
+  checkSocketForward(): void {
+    if (this.#policy?.forward === 'networks' || this.#policy?.programs)
+      throw new FakeCmdError(
+        'refused',
+        'your policy does not allow forwarding to a Unix socket\nHave the program listen on a port.',
+      );
+  }
+
+  /** The named network, if any, that a command of this key with these options would be on. */
+  networkFor(options: ContainerOptions): string | undefined {
+    const spec: JobSpec = { ...options, command: { kind: 'login' } };
+    return this.networkOf(this.#policy ? underPolicy(spec, this.#policy) : spec);
   }
 
   /** The named network that a granted command will be on, if any. */

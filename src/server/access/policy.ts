@@ -26,6 +26,10 @@ export interface Policy {
 /** An allow-list, since variables such as LD_PRELOAD, PAGER or BASH_ENV make an allowed program run other code. */
 const HARMLESS_VARIABLE = /^(LANG|LANGUAGE|LC_[A-Z]+|TZ|TERM|NO_COLOR|COLUMNS|LINES|OLDPWD)$/;
 
+function isHarmless([name, value]: [string, string | null]): boolean {
+  return HARMLESS_VARIABLE.test(name) && !(name.startsWith('L') && value?.includes('/'));
+}
+
 function refusal(what: string, wayOn: string): FakeCmdError {
   return new FakeCmdError('refused', `your policy does not allow ${what}\n${wayOn}`);
 }
@@ -40,19 +44,19 @@ export function underPolicy(spec: JobSpec, { profiles = ['strict'], programs }: 
     );
   }
   if (spec.image !== undefined) throw refusal('--image', "Ask the server's owner for a profile with that image.");
+  // ssh sends some variables unasked, and sshd passes over those that it does not accept.
+  const env =
+    programs && spec.likeSshd ? Object.fromEntries(Object.entries(spec.env ?? {}).filter(isHarmless)) : spec.env;
   if (programs) {
     // A volume could be mounted over an allowed program.
     if (spec.volumes?.length) throw refusal('--volume', "Ask the server's owner for a profile with that volume.");
     if (spec.pid === 'host') throw refusal('--pid host', "Ask the server's owner for a profile with `pid: host`.");
     if (spec.terminal) throw refusal('a terminal', 'Run the program with cmd or inter.');
     for (const [option, variables] of [
-      ['--env', spec.env],
+      ['--env', env],
       ['--secret', spec.secrets],
     ] as const) {
-      const [name] =
-        Object.entries(variables ?? {}).find(
-          ([key, value]) => !HARMLESS_VARIABLE.test(key) || (key.startsWith('L') && value?.includes('/')),
-        ) ?? [];
+      const [name] = Object.entries(variables ?? {}).find((variable) => !isHarmless(variable)) ?? [];
       if (name)
         throw refusal(
           `${option} ${name.slice(0, 200)}`,
@@ -61,7 +65,7 @@ export function underPolicy(spec: JobSpec, { profiles = ['strict'], programs }: 
     }
   }
   // A line from the prompt shares the machine's PID namespace, where an allowed `kill` would reach other processes.
-  return { ...spec, profile, ...(programs && { interactive: undefined }) };
+  return { ...spec, profile, ...(programs && { env, interactive: undefined }) };
 }
 
 export function requireNetwork(

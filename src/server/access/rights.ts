@@ -36,6 +36,7 @@ export const NEEDS: Record<Method, Right> = {
   overview: 'read',
   forward: 'forward',
   tunnel: 'forward',
+  'socket-tunnel': 'forward',
   'workflow-check': 'run',
   'workflow-upload': 'run',
   'workflow-run': 'run',

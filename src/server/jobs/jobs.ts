@@ -13,6 +13,7 @@ import type { Audit } from '../access/audit-log.js';
 import type { EventLog } from '../state/event-log.js';
 import type { Remover } from '../lock/remover.js';
 import type { RunnerContext } from '../runners/local.js';
+import { HANG_UP_GRACE_MS } from '../runners/types.js';
 import type { KeeperPool } from '../runners/keeper/pool.js';
 import type { Sandbox } from '../sandbox/types.js';
 import type { Queue } from './queue.js';
@@ -156,6 +157,14 @@ export class Jobs {
     job.record.unread = true;
     job.hangUp();
     background(this.dropOutput(job));
+  }
+
+  /** For a pipe that may outlive its client. It is listed as a job unless losing its streams soon ends it. */
+  async disconnect(job: Job): Promise<void> {
+    if (!job.runner?.disconnect?.()) return this.hangUp(job);
+    await withTimeout(HANG_UP_GRACE_MS, job.finished);
+    if (job.info.ending) await this.dropOutput(job);
+    else job.toBackground();
   }
 
   /** A pipe's output is of no use once its reader has left. */

@@ -40,6 +40,8 @@ export class LocalRunner implements Runner {
   readonly #command = deferred<RunningCommand>();
   /** Any signal ends the wait for room on the share, or in a batch queue. */
   readonly #signalled = new AbortController();
+  /** The command, from its start to its end. */
+  #running: RunningCommand | undefined;
   #recording: Recording | undefined;
   #screen: ScreenModel | undefined;
   #keys: PromptKeys | undefined;
@@ -84,6 +86,26 @@ export class LocalRunner implements Runner {
     this.#hungUp = true;
     this.#recording?.discard();
     this.stop('SIGHUP', HANG_UP_GRACE_MS);
+    this.#running?.disconnect?.();
+  }
+
+  disconnect(): boolean {
+    if (!this.#running?.disconnect) return false;
+    this.#running.disconnect();
+    this.#withCommand(({ stdin, stdout, stderr }) => {
+      stdin?.end();
+      stdout.destroy();
+      stderr?.destroy();
+    });
+    return true;
+  }
+
+  closeStdout(): void {
+    this.#withCommand((command) => {
+      if (!command.disconnect) return command.signal('SIGPIPE');
+      command.disconnect();
+      command.stdout.destroy();
+    });
   }
 
   resize(size: TerminalSize): void {
@@ -185,7 +207,7 @@ export class LocalRunner implements Runner {
     }
     command.stdin?.on('error', ignore);
     if (spec.terminal?.prompt) this.#keys = new PromptKeys(command, (...step) => this.listener.interrupted?.(...step));
-    this.#command.resolve(command);
+    this.#command.resolve((this.#running = command));
     const discard = this.#hungUp || (spec.discardOutput ?? false);
     this.#recording = new Recording(command, output, {
       discard,
@@ -197,6 +219,7 @@ export class LocalRunner implements Runner {
     const { enforcement, batchJob: job } = command;
     this.listener.started({ enforcement, slurm: job ? { job, at: new Date().toISOString() } : undefined });
     const ending = await this.#recording.ended;
+    this.#running = undefined;
     if (this.#keys) this.listener.leftKeys?.(await this.#keys.unread());
     // No client is reading a detached job's log, so only its ending can say that the last writes failed.
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#logError = error));
@@ -213,7 +236,9 @@ export class LocalRunner implements Runner {
     if (!survivors) return ending;
     const request = survivorsRequest(this.request, newId());
     await this.listener.survived(request, survivors);
-    return withSurvivors(ending, request);
+    const { likeSshd, terminal } = this.request.spec;
+    // A program that starts a daemon over ssh expects nothing on stderr.
+    return likeSshd && !terminal ? { ...ending, survivorsJob: request.id } : withSurvivors(ending, request);
   }
 
   /** Survivors that can't be given a log would otherwise run on unlisted. */

@@ -77,6 +77,10 @@ export interface Runner {
   stop(signal: Signal, graceMs: number): void;
   /** SIGHUP, as when a terminal closes, and then SIGKILL. Output is thrown away. */
   hangUp(): void;
+  /** Closes the command's streams and leaves it to go on, as sshd does. False if that is not for this command. */
+  disconnect?(): boolean;
+  /** The command's next write to stdout is to fail. */
+  closeStdout?(): void;
   resize(size: TerminalSize): void;
   /** It may free `bytes`. `taken` is called once the command has them, or is known not to want them. */
   input(bytes: Buffer, taken: () => void): void;

@@ -45,6 +45,8 @@ interface Choices {
   keepSurvivors: boolean;
   /** The command has a PID namespace of its own. */
   ownPids: boolean;
+  /** It has had ~/.bashrc and ssh's variables. */
+  likeSshd: boolean;
 }
 
 /** `errors` is the end of the command's stderr, or empty unless it failed and the host profile is allowed. */
@@ -88,11 +90,11 @@ export function withHints(
       ending.hint ??
       (ending.reason === 'exited' ? await readOnlyHint(errors, started.plan, started.folder) : undefined) ??
       hintFor(ending, errors, leftBehind, choices) ??
-      (failed && ending.reason === 'exited' ? sshHint(started.command, errors, choices.ownPids) : undefined) ??
+      (failed && ending.reason === 'exited' ? sshHint(started.command, errors, choices) : undefined) ??
       (choices.hostAllowed && (await copyLostGroup(started, since))
         ? `the copy has lost its group: ${ONE_GROUP}`
         : undefined) ??
-      sshVariableHint(started.command);
+      (choices.likeSshd ? undefined : sshVariableHint(started.command));
     return hint === undefined ? ending : { ...ending, hint };
   });
   return { ...command, [command.stderr ? 'stderr' : 'stdout']: output, ended };
@@ -104,11 +106,12 @@ const NO_PROCESS = /\bkill\b.*No such process|: no process found/;
 /** These fail without a word when they find nothing. */
 const LOOKS_FOR_PROCESSES = /(^|[;&|(\n])[ \t]*(pgrep|pkill|pidof|ps)\s/;
 
+const NO_BASHRC: [RegExp, string] = [
+  /\b(conda|mamba|micromamba|module|ml|nvm|pyenv|spack): (command )?not found|Run 'conda init' before/,
+  "only the prompt and shell read ~/.bashrc; other commands have the server's environment, so source what defines it first",
+];
+
 const SSH_COMPLAINTS: [RegExp, string][] = [
-  [
-    /\b(conda|mamba|micromamba|module|ml|nvm|pyenv|spack): (command )?not found|Run 'conda init' before/,
-    "only the prompt and shell read ~/.bashrc; other commands have the server's environment, so source what defines it first",
-  ],
   [
     /Could not open a connection to your authentication agent/,
     'your ssh agent is not forwarded; start one on the server with ssh-agent',
@@ -125,11 +128,11 @@ function textOf(command: Command): string {
 }
 
 /** `errors` is the end of the command's stderr. */
-function sshHint(command: Command, errors: string, ownPids: boolean): string | undefined {
+function sshHint(command: Command, errors: string, { ownPids, likeSshd }: Choices): string | undefined {
   const missedProcess = NO_PROCESS.test(errors) || (errors === '' && LOOKS_FOR_PROCESSES.test(textOf(command)));
   if (ownPids && missedProcess)
     return 'this command saw only its own processes; use job stop, or give --pid host to it and to the command that starts the process';
-  return SSH_COMPLAINTS.find(([complaint]) => complaint.test(errors))?.[1];
+  return [...(likeSshd ? [] : [NO_BASHRC]), ...SSH_COMPLAINTS].find(([complaint]) => complaint.test(errors))?.[1];
 }
 
 function sshVariableHint(command: Command): string | undefined {

@@ -9,6 +9,7 @@ import { candidates, type Choice, DriverChooser, refuseUnknownDriver, unenforcea
 import { disowns } from './drivers/leftovers/disown.js';
 import { LauncherPool } from './drivers/local/launcher-pool.js';
 import type { Container, DriverTools, StartScript } from './drivers/types.js';
+import { hangUpTerminal } from './hang-up.js';
 import { withHints } from './hints.js';
 import { chooseEnforcer } from './limits/enforcer.js';
 import { caveat } from './limits/mechanisms.js';
@@ -184,13 +185,19 @@ export async function openSandbox(
       await abandon(prepared);
       throw new FakeCmdError('refused', 'the server is stopping');
     }
-    if (keepSurvivors && plan.profile.base === 'standard')
+    if (keepSurvivors && spec.likeSshd && !spec.terminal && plan.profile.base !== 'strict')
+      container.leftovers.allowSurvivors('silent');
+    else if (keepSurvivors && plan.profile.base === 'standard')
       container.leftovers.allowSurvivors(keepSurvivors === 'all' || disowns(spec) ? 'all' : 'asking');
     const command = await run(prepared, script, hostsOthers);
+    // An engine stands between a command and its streams, and `strict` lets nothing stay.
+    if (spec.likeSshd && !driver.usesImage && plan.profile.base !== 'strict')
+      command.disconnect = () => hangUpTerminal(prepared);
     const choices = {
       hostAllowed: hostAllowed && driver.isolates && !driver.usesImage,
       keepSurvivors: keepSurvivors !== false,
       ownPids: (plan.pid ?? 'private') === 'private',
+      likeSshd: spec.likeSshd ?? false,
     };
     const explained: Host['withHints'] = (running, text, folder, leftBehind) =>
       withCaveat(

@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { FakeCmdError } from '../../common/errors.js';
 import { encodeBytes } from '../../common/raw-bytes.js';
 import { MAX_LINE_BYTES, MAX_WORD_BYTES, refuseOver } from '../../protocol/messages/sizes.js';
-import { type Command, type JobSpec, shellWord } from '../../protocol/messages/spec.js';
+import { type JobSpec, shellWord } from '../../protocol/messages/spec.js';
 import { FLAGS, SPECIAL_CHARACTERS, type TerminalModes } from '../../protocol/messages/terminal-modes.js';
 import type { StartScript } from './drivers/types.js';
 import { OPEN_BACK_CHANNEL } from './streams/back-channel.js';
@@ -16,6 +16,9 @@ import type { SandboxSettings } from './types.js';
 const LINE_PIECE = /[^]{1,32000}/gu;
 /** Names that a shell can't export, such as bash's exported functions, or keeps for itself. */
 const NOT_EXPORTABLE = /\W|^\d|^(OPTIND|E?UID|PPID|SHELLOPTS|BASHOPTS|BASH_VERSINFO)$/;
+
+/** There is no address to give. Programs know an ssh session by these, and bash then reads ~/.bashrc. */
+const SSHD_VARIABLES = { SSH_CLIENT: '127.0.0.1 0 22', SSH_CONNECTION: '127.0.0.1 0 127.0.0.1 22' };
 
 export const NO_FOLDER = 'fake-cmd:no-folder';
 
@@ -62,17 +65,19 @@ function lineArgv(line: string, shell: string): string[] {
   return [shell, '-c', `eval "set --; ${joined}"`, name, ...pieces];
 }
 
-function commandArgv(command: Command, programs: Programs): string[] {
+function commandArgv({ command, likeSshd }: JobSpec, programs: Programs): string[] {
   if (command.kind === 'login') return [programs.loginShell, '-l'];
-  if (command.kind === 'line') return lineArgv(command.line, command.shell ?? programs.shell);
+  if (command.kind === 'line')
+    return lineArgv(command.line, command.shell ?? (likeSshd ? programs.loginShell : programs.shell));
   command.argv.forEach((word) => refuseOver(MAX_WORD_BYTES, 'an argument', word));
   return command.argv;
 }
 
 function changes(spec: JobSpec, environment: ScriptContext['environment']): [name: string, value: string | null][] {
   const term = spec.terminal && { TERM: spec.terminal.term || 'xterm', COLUMNS: null, LINES: null };
+  const sshd = spec.likeSshd && SSHD_VARIABLES;
   // PWD is left to `cd`.
-  return Object.entries<string | null>({ ...environment, ...term, ...spec.env, ...spec.secrets }).filter(
+  return Object.entries<string | null>({ ...environment, ...term, ...sshd, ...spec.env, ...spec.secrets }).filter(
     ([name]) => name !== 'PWD',
   );
 }
@@ -90,7 +95,7 @@ function programChecks(program: string): string[] {
 
 /** Throws a refusal if the command is larger than the system takes. */
 export function startScript(spec: JobSpec, { folder, environment, inImage, programs }: ScriptContext): StartScript {
-  const argv = commandArgv(spec.command, programs);
+  const argv = commandArgv(spec, programs);
   const changed = changes(spec, environment);
   const all = changed.flatMap(([name, value]) => (value === null ? [] : { name, assignment: `${name}=${value}` }));
   all.forEach(({ name, assignment }) => refuseOver(MAX_WORD_BYTES, `the variable ${name}`, assignment));
@@ -109,6 +114,7 @@ export function startScript(spec: JobSpec, { folder, environment, inImage, progr
       ? [`stty iutf8 ${spec.terminal.echo ? 'echo' : '-echo'} ${inImage ? '2>/dev/null' : '|| exit'}`]
       : []),
     ...modeCommands(spec.terminal?.modes),
+    ...(spec.terminal && spec.likeSshd ? ['SSH_TTY=$(tty 2>/dev/null) && export SSH_TTY'] : []),
     `cd ${shellWord(folder)} 2>/dev/null || { echo ${NO_FOLDER} >&2; exit 1; }`,
     ...(argv.includes(OWN_SHELL) ? [`set -- "$(command -v bash || echo ${SH})"`] : []),
     `unset OLDPWD SHLVL ${inImage ? removed.join(' ') : 'PATH'}`,

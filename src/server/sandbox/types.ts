@@ -95,6 +95,8 @@ export interface RunningCommand {
   survivors?(): RunningCommand | undefined;
   /** Call before stopping it for good, so that it leaves no survivors. */
   forbidSurvivors?(): void;
+  /** Only if it may go on without its client, as under sshd, once its streams are closed. This hangs its terminal up. */
+  disconnect?(): void;
   /** In bytes. */
   readonly memoryCap: number;
   /** Cheap enough to ask every second. A figure is null where nothing measures it. */

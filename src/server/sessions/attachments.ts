@@ -3,7 +3,7 @@ import { background, reportUnexpected } from '../../common/background.js';
 import { ignore } from '../../common/async.js';
 import { endedInfo, endingWithoutExit, HUNG_UP } from '../../protocol/messages/ending.js';
 import { formatSize } from '../../common/units.js';
-import type { ClientMessage, JobUpdate, ServerMessage } from '../../protocol/messages/messages.js';
+import type { ClientMessage, JobUpdate, Leaving, ServerMessage } from '../../protocol/messages/messages.js';
 import type { Feature } from '../../protocol/messages/features.js';
 import { InlineBudget } from '../../protocol/output/inline.js';
 import { INPUT_WIDENING, INPUT_WINDOW, ReceiveWindow } from '../../protocol/session/credit-window.js';
@@ -13,7 +13,6 @@ import type { Jobs } from '../jobs/jobs.js';
 import type { OutputName } from '../runners/types.js';
 
 export type JobMessage = Extract<ClientMessage, { job: string }>;
-type Leaving = Extract<ClientMessage, { type: 'leave' }>['how'];
 
 interface Client {
   send(message: ServerMessage, bytes?: Buffer): void;
@@ -153,6 +152,8 @@ export class Attachments {
       case 'signal':
         this.client.audit('signal', { job: message.job, signal: message.signal });
         return job.signal(message.signal);
+      case 'stdout-closed':
+        return job.runner?.closeStdout?.();
       case 'resize':
         return job.runner?.resize(message.size);
       case 'shown':
@@ -220,7 +221,8 @@ export class Attachments {
     job.hooks = undefined;
     if (how === 'detach') job.toBackground();
     else if (job.isPipe && how === 'hang-up') this.jobs.hangUp(job);
+    else if (job.isPipe && how === 'disconnect') background(this.jobs.disconnect(job));
     else if (job.isPipe) background(this.jobs.dropOutput(job));
-    else if (how === 'hang-up' && !job.info.background) job.hangUp();
+    else if (how !== 'done' && !job.info.background) job.hangUp();
   }
 }

@@ -1,6 +1,7 @@
 // ssh's command line, for `--rsh` and fake-cmd-ssh. It is parsed by hand: the order and the count of letters matter
 // (`-tt`, `-tT`), and rsync and git start fake-cmd-ssh often, so it should not wait for commander to load.
 import { FakeCmdError } from '../../../common/errors.js';
+import { ONLY_LOCAL_FORWARDS } from '../../connection/ssh-rules.js';
 
 const SWITCHES = 'GNnsTtV';
 const VALUED = 'LoW';
@@ -8,13 +9,12 @@ const VALUED = 'LoW';
 const IGNORED_SWITCHES = '246AaCKkqvXxYy';
 const IGNORED_VALUED = 'BbcEeFIiJlmPpS';
 
-const ONLY_LOCAL = "Only the server's own loopback can be reached, with -L or -W.";
 export const ADVICE: Record<string, string> = {
-  D: ONLY_LOCAL,
-  R: ONLY_LOCAL,
-  w: ONLY_LOCAL,
+  D: ONLY_LOCAL_FORWARDS,
+  R: ONLY_LOCAL_FORWARDS,
+  w: ONLY_LOCAL_FORWARDS,
   f: 'Put & after the command instead.',
-  g: 'A forwarded port listens on 127.0.0.1 alone.',
+  g: 'A forwarded port listens on 127.0.0.1 and ::1 alone.',
   M: 'There is no master connection, and none is needed.',
   O: 'There is no master connection, and none is needed.',
 };

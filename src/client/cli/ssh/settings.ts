@@ -2,6 +2,7 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import { exactEnvironment } from '../../../common/exact-system.js';
 import { matchesWildcard } from '../../../common/wildcard.js';
+import { NOT_FORWARDED } from '../../connection/ssh-rules.js';
 import { ADVICE, isSet, settingsOf, type SshArguments, valuesOf, wordOf } from './options.js';
 
 const VARIABLE_NAME = /^[A-Z_]\w*$/i;
@@ -37,8 +38,8 @@ export function refusedForwardings(given: SshArguments): string[] {
     return last ? last.letter !== off : isOn(given, name);
   };
   return [
-    isAsked('A', 'a', 'ForwardAgent') && 'your ssh agent is not forwarded; start one on the server with ssh-agent',
-    isAsked('XY', 'x', 'ForwardX11') && 'X11 is not forwarded; run a VNC server there, and forward its port with -L',
+    isAsked('A', 'a', 'ForwardAgent') && NOT_FORWARDED.agent,
+    isAsked('XY', 'x', 'ForwardX11') && NOT_FORWARDED.x11,
   ].filter((notice) => notice !== false);
 }
 

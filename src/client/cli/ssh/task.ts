@@ -1,7 +1,7 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import type { Command } from '../../../protocol/messages/spec.js';
-import { stepArgv } from '../../../protocol/messages/transfer-steps.js';
 import { VERSION } from '../../../protocol/version.js';
+import { subsystemCommand } from '../../connection/ssh-rules.js';
 import type { Printout, SshTask } from '../invocation.js';
 import type { CommandTask } from '../../foreground/run.js';
 import { parseLocalForward, parseStdioForward } from './addresses.js';
@@ -11,12 +11,6 @@ import { choiceOf, commandOf, refusedForwardings, refuseUnsupported, variablesOf
 export const SSH_SYNOPSIS = '[-nNsTtV] [-L PORT:localhost:PORT] [-W localhost:PORT] HOST [COMMAND...]';
 
 const has = (given: SshArguments, letter: string): boolean => valuesOf(given, letter).length > 0;
-
-function subsystem(name: string): Command {
-  if (name === 'sftp') return { kind: 'argv', argv: stepArgv('sftp', []) };
-  if (!name) throw new FakeCmdError('usage', '-s needs the name of a subsystem\nThe only one is sftp.');
-  throw new FakeCmdError('unreachable', `there is no subsystem ${JSON.stringify(name)}\nThe only one is sftp.`);
-}
 
 /** How many times `-t` counts as given: once for a terminal if stdin is one, twice for one anyway. Undefined leaves it open. */
 function terminalRequests(given: SshArguments): number | undefined {
@@ -32,7 +26,7 @@ function terminalRequests(given: SshArguments): number | undefined {
 function commandTask(given: SshArguments, stdinIsTerminal: boolean, isSubsystem: boolean): CommandTask {
   const line = commandOf(given);
   const plain: Command = line === undefined ? { kind: 'login' } : { kind: 'line', line };
-  const command = isSubsystem ? subsystem(line ?? '') : plain;
+  const command = isSubsystem ? subsystemCommand(line ?? '') : plain;
   const terminals = terminalRequests(given);
   const noInput = has(given, 'n') || isSet(given, 'StdinNull');
   const wanted = terminals === undefined ? command.kind === 'login' : terminals > 0;

@@ -21,7 +21,7 @@ import {
   mountFault,
   realOrAsWritten,
 } from './paths.js';
-import { chooseProfile, confines, hasImage, loadProfiles, type Profile, type Profiles } from './profiles.js';
+import { chooseProfile, confines, hasImage, loadProfiles, type Profile, type Profiles, showsHome } from './profiles.js';
 import { sshFilesOfRoot } from './ssh-config.js';
 import { existingFolders, RESOLVER_FOLDERS, systemView } from './view.js';
 
@@ -81,7 +81,9 @@ export async function openPlanner(
     // After a `cd` in an image, a session knows its folder by the name that it has there.
     const subfolder =
       inImage && isWithin(spec.cwd ?? '', WORKSPACE) ? `.${spec.cwd?.slice(WORKSPACE.length)}` : undefined;
-    const asked = subfolder === undefined ? resolve(start, expandHome(spec.cwd ?? '.', home)) : start;
+    const startsAtHome = spec.likeSshd && !confinement && !inImage && showsHome(profile) && !(await folderFault(home));
+    const cwd = spec.cwd ?? (startsAtHome ? '~' : '.');
+    const asked = subfolder === undefined ? resolve(start, expandHome(cwd, home)) : start;
     const inUserNamespace = process.getuid?.() !== 0 && base !== 'host' && !inImage;
     const [workFolder, hidden, sshFiles] = await Promise.all([
       realOrAsWritten(asked),

@@ -15,6 +15,8 @@ export interface Stdio {
   resize(size: TerminalSize): void;
   /** The terminal's descriptor, until the release. */
   terminal?(): number | undefined;
+  /** Closes the terminal's master side, so that reading it gives end-of-file and writing fails. */
+  hangUp?(): void;
   /** To be called once no process is left. Input is refused from then on, and output ends after its last byte. */
   release(): void;
 }

@@ -16,7 +16,7 @@ function openRelayed(pty: PtyBinding, size: TerminalSize, cat: string, input: Pi
     closeSync(slave);
     const terminal = openSync(path, constants.O_RDWR | constants.O_NOCTTY);
     const inputRelay = relay(cat, input.read, master);
-    relay(cat, master, output.write);
+    const outputRelay = relay(cat, master, output.write);
     closeSync(input.read);
     closeSync(output.write);
     const stdin = writingEnd(input);
@@ -30,6 +30,7 @@ function openRelayed(pty: PtyBinding, size: TerminalSize, cat: string, input: Pi
         if (!released) pty.resize(terminal, columns, rows, 0, 0);
       },
       terminal: () => (released ? undefined : terminal),
+      hangUp: () => [inputRelay, outputRelay].forEach((child) => child.kill('SIGKILL')),
       release() {
         released = true;
         closeSync(terminal);

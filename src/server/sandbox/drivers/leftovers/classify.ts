@@ -33,8 +33,11 @@ export interface Leftover {
 export interface Rules {
   /** The command's stdout and stderr. */
   output: string[];
-  /** Which processes may outlive the command: those that ask to, all, or none. */
-  mayStay: 'asking' | 'all' | 'none';
+  /**
+   * Which processes may outlive the command: those that ask to, all, or none. `silent` is sshd's rule: all that have
+   * closed the command's output may, and the others are waited for.
+   */
+  mayStay: 'asking' | 'all' | 'silent' | 'none';
   /** A filter that writes nothing to the command's output has had its time to finish, and need not be waited for. */
   overdue: boolean;
 }
@@ -127,17 +130,19 @@ function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
 export function classify(processes: Leftover[], { output, mayStay, overdue }: Rules): Classified {
   const trees = treesOf(processes);
   const written = writtenBy(trees);
+  const isAwaited = (tree: Tree): boolean =>
+    mayStay === 'silent'
+      ? writesTo(tree, output)
+      : isFilter(tree, written) || isFilterWithoutPipe(tree, output) || isFilterPastItsPipe(tree);
   // The gzip of `sort fifo | gzip >out &` is as much a filter as the sort.
   const reading = withDownstream(
-    trees.filter((tree) => isFilter(tree, written) || isFilterWithoutPipe(tree, output) || isFilterPastItsPipe(tree)),
+    trees.filter(isAwaited),
     trees.filter((tree) => !asksToStay(tree)),
   );
   const stays = (tree: Tree): boolean =>
-    mayStay === 'all' || (mayStay === 'asking' && (asksToStay(tree) || isQuietDaemon(tree, output)));
-  const staying = withPipelines(
-    trees.filter((tree) => !reading.has(tree) && stays(tree)),
-    trees,
-  );
+    mayStay === 'asking' ? asksToStay(tree) || isQuietDaemon(tree, output) : mayStay !== 'none';
+  const asking = trees.filter((tree) => !reading.has(tree) && stays(tree));
+  const staying = mayStay === 'silent' ? new Set(asking) : withPipelines(asking, trees);
   const filters = [...reading].filter((tree) => !staying.has(tree));
   const filtered = writtenBy(filters);
   // Like ssh, wait only for what can still add to the output. Any other filter finishes on its own, if it may.

@@ -53,14 +53,14 @@ export class Leftovers {
   }
 
   /** `asking` means those that use nohup or setsid, or behave as daemons. */
-  allowSurvivors(which: 'all' | 'asking'): void {
+  allowSurvivors(which: Exclude<Rules['mayStay'], 'none'>): void {
     this.#mayStay = which;
   }
 
   /** Call as the command starts. `ended` settles once it has ended in any way. */
   watch({ stdio: [input = ''], list }: Pick<ExitedCommand, 'stdio' | 'list'>, ended: Promise<unknown>): void {
     // Where all may stay, a filter that is taken for a background process loses nothing.
-    if (this.#mayStay === 'all') return;
+    if (this.#mayStay === 'all' || this.#mayStay === 'silent') return;
     this.#namedPipes = new NamedPipes(input);
     background(this.#namedPipes.watch(list, this.#exited.signal));
     const stop = (): void => this.#exited.abort(null);
