@@ -12,6 +12,7 @@ import { Lack, withScope } from '../support/scope.mjs';
 
 const GAP_MS = 100;
 const LOOK_MS = 20;
+const AGAINST_SSH = { unit: 'ms', against: 'ssh', aim: 1 };
 
 async function startProxy(bench, place) {
   const { client, options } = (await startFakeCmd({ ...bench, newPlace: () => place })).own;
@@ -47,32 +48,43 @@ async function stream(bench, kind, mebibytes) {
   return { series: await interleave(bench, probes, { turns: 5, gapMs: GAP_MS }), peaks };
 }
 
-async function rowsAt(bench, layout) {
-  const place = layout ? await makeFarPlace(bench, layout) : bench.newPlace();
-  const ssh = await startOpenSsh(bench, layout?.roundTripMs);
-  if (ssh.command instanceof Lack) return [{ title: '`ssh NAME`', series: { 'fake-cmd': ssh.command } }];
-  const here = { ...bench, contenders: { 'fake-cmd': await startProxy(bench, place), ssh } };
-  const where = `through ssh-config, ${layout ? whereOf(layout) : 'on one folder'}`;
-  const timed = { where, unit: 'ms', against: 'ssh', aim: 1 };
-  const plan = { turns: 4, perTurn: 10, leadIn: 1, gapMs: GAP_MS };
-  const commands = await interleave(here, await openProbes(here, 'command'), plan);
+async function commandRows(bench) {
+  const plan = { turns: 6, perTurn: 10, leadIn: 1, gapMs: GAP_MS };
+  const series = await interleave(bench, await openProbes(bench, 'command'), plan);
+  return [{ title: '`ssh NAME true` on a shared connection', ...AGAINST_SSH, series, must: 1.5 }];
+}
+
+async function streamRows(bench, layout) {
   const mebibytes = bench.quick ? 4 : 256;
-  const [down, up] = [await stream(here, 'download', mebibytes), await stream(here, 'upload', mebibytes)];
+  const [down, up] = [await stream(bench, 'download', mebibytes), await stream(bench, 'upload', mebibytes)];
   const must = layout ? 1.5 : 2.5;
   const peak = Math.max(...down.peaks, ...up.peaks);
   return [
-    { title: '`ssh NAME true` on a shared connection', ...timed, series: commands, must: 1.5 },
-    { title: `${mebibytes} MiB down`, ...timed, series: down.series, must },
-    { title: `${mebibytes} MiB up`, ...timed, series: up.series, must },
-    { title: "the proxy's peak resident memory", where, unit: 'MiB', series: { 'fake-cmd': [peak] }, must: 200 },
+    { title: `${mebibytes} MiB down`, ...AGAINST_SSH, series: down.series, must },
+    { title: `${mebibytes} MiB up`, ...AGAINST_SSH, series: up.series, must },
+    { title: "the proxy's peak resident memory", unit: 'MiB', series: { 'fake-cmd': [peak] }, must: 200 },
   ];
 }
 
-export const sshProxy = (bench) => withScope((defer) => rowsAt({ ...bench, defer }));
-
-export function farSshProxy(bench) {
-  const layout = { roundTripMs: bench.distance ?? (bench.quick ? 2 : 20), sides: bench.sides ?? 'client' };
-  const lack = farMountLack();
-  if (lack) return [{ title: '`ssh NAME`', where: whereOf(layout), series: { 'fake-cmd': new Lack(lack) } }];
-  return withScope((defer) => rowsAt({ ...bench, defer }, layout));
+async function rowsAt(bench, take, layout) {
+  const unmeasured = (lack) => [{ title: '`ssh NAME`', series: { 'fake-cmd': lack } }];
+  if (layout && farMountLack()) return unmeasured(new Lack(farMountLack()));
+  const ssh = await startOpenSsh(bench, layout?.roundTripMs);
+  if (ssh.command instanceof Lack) return unmeasured(ssh.command);
+  const ours = await startProxy(bench, layout ? await makeFarPlace(bench, layout) : bench.newPlace());
+  return take({ ...bench, contenders: { 'fake-cmd': ours, ssh } }, layout);
 }
+
+const nearAndFar = (take) => async (bench) => {
+  const rows = [];
+  const far = { roundTripMs: bench.distance ?? (bench.quick ? 2 : 20), sides: bench.sides ?? 'client' };
+  for (const layout of [undefined, far]) {
+    const where = `through ssh-config, ${layout ? whereOf(layout) : 'on one folder'}`;
+    const taken = await withScope((defer) => rowsAt({ ...bench, defer }, take, layout));
+    rows.push(...taken.map((row) => ({ ...row, where })));
+  }
+  return rows;
+};
+
+export const sshCommand = nearAndFar(commandRows);
+export const sshStreams = nearAndFar(streamRows);

@@ -4,7 +4,7 @@ import * as far from './far.mjs';
 import { memoryDown, memoryFar, memoryUp } from './memory.mjs';
 import { idleShells, shellState } from './shell-state.mjs';
 import * as speed from './speed.mjs';
-import { farSshProxy, sshProxy } from './ssh-proxy.mjs';
+import { sshCommand, sshStreams } from './ssh-proxy.mjs';
 import { survivors } from './survivors.mjs';
 import { chain, fan, sleeping } from './workflows.mjs';
 
@@ -37,8 +37,8 @@ export const MEASURES = {
   'far-download': { take: far.download, local: true },
   'far-upload': { take: far.upload, local: true },
   'far-put': { take: far.put, local: true },
-  'ssh-proxy': { take: sshProxy, local: true },
-  'far-ssh-proxy': { take: farSshProxy, local: true },
+  'ssh-command': { take: sshCommand, local: true },
+  'ssh-streams': { take: sshStreams, local: true },
   'memory-down': { take: memoryDown, local: true, untimed: true },
   'memory-up': { take: memoryUp, local: true, untimed: true },
   'far-memory': { take: memoryFar, local: true, untimed: true },

@@ -13,9 +13,9 @@ const PATCHES = {
     ['const MAX_PACKET_SIZE = 35000;', 'const MAX_PACKET_SIZE = 256 * 1024;'],
   ],
   'protocol/handlers.misc.js': [
-    // A terminal's modes are read from their second byte on, which loses them all. IUTF8 (RFC 8160) is unknown.
+    // A terminal's modes are read from their second byte on, and no name is found for any. They now go by number.
     ['bufferParser.init(modesBinary, 1);', 'bufferParser.init(modesBinary, 0);'],
-    ['TERMINAL_MODE_BY_VALUE[opcode];', "TERMINAL_MODE_BY_VALUE[opcode] ?? (opcode === 42 ? 'IUTF8' : opcode);"],
+    ['TERMINAL_MODE_BY_VALUE[opcode];', 'opcode;'],
     // A command and a variable's value are bytes, and need not be UTF-8.
     [/(?<=case 'exec':[^;]*)bufferParser\.readString\(true\)/g, "bufferParser.readString()?.toString('latin1')"],
     [/(?<=case 'env':[^;]*;[^;]*)bufferParser\.readString\(true\)/g, "bufferParser.readString()?.toString('latin1')"],

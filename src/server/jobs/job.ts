@@ -128,7 +128,7 @@ export class Job implements Queued {
     record.info = context.sandbox.isBatchJob?.(spec as JobSpec)
       ? { ...this.info, slurm: { job: null, reason: null } }
       : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
-    this.#isLine = spec?.shellState?.report !== undefined;
+    this.#isLine = spec?.shellState?.report !== undefined || spec?.likeSshd === true;
     if (this.#isLine) context.lull.postpone();
     const journalled =
       this.#isLine && this.#queuePosition === undefined ? this.#saveUnlessShort() : this.storage.saveStart();

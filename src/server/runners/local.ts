@@ -24,6 +24,8 @@ export interface RunnerContext {
   onTrouble(error: unknown): void;
 }
 
+const STOPPED = 'stopped: the server has shut down, or job stop has ended the command';
+
 /** Output was thrown away, so a client that comes back must not get the command's own status, which may be 0. */
 function endingOfHungUp(ending: Ending): Ending {
   if (ending.reason !== 'exited') return { ...ending, message: ending.message ?? HUNG_UP };
@@ -47,6 +49,7 @@ export class LocalRunner implements Runner {
   #keys: PromptKeys | undefined;
   #flow: OutputFlow = {};
   #hungUp = false;
+  #wasStopped = false;
   #midLine = false;
   #logError: unknown;
   #serverLeaving = false;
@@ -69,6 +72,7 @@ export class LocalRunner implements Runner {
   stop(signal: Signal, graceMs: number): void {
     // What was started with nohup may outlive SIGHUP, but no other way of stopping the job.
     if (signal !== 'SIGHUP') this.#withCommand((command) => command.forbidSurvivors?.());
+    this.#wasStopped = true;
     this.signal(signal);
     this.#withCommand((command) => {
       const force = setTimeout(() => command.signal('SIGKILL'), graceMs);
@@ -224,7 +228,10 @@ export class LocalRunner implements Runner {
     // No client is reading a detached job's log, so only its ending can say that the last writes failed.
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#logError = error));
     if (this.#serverLeaving) return { ...endingWithoutExit('lost', LOST_WITH_SERVER), wallSeconds: ending.wallSeconds };
-    if (this.#logError === undefined) return this.#hungUp ? endingOfHungUp(ending) : ending;
+    if (this.#logError === undefined && this.#hungUp) return endingOfHungUp(ending);
+    // ssh says nothing of a signal that has ended its command.
+    if (this.#logError === undefined)
+      return this.#wasStopped && spec.likeSshd ? { message: STOPPED, ...ending } : ending;
     const message = `its output could not be written to the share: ${errorMessage(this.#logError)}`;
     return lifetime === 'detached'
       ? { ...ending, message }

@@ -8,7 +8,7 @@ import { abandon, type Prepared } from './start.js';
 /** An idle container keeps every mount busy, so that a disk could not be unmounted. It is ended after this long. */
 const LIFE_MS = 30_000;
 /** The delay lets the last command's result reach its client before the next container takes the processor. */
-const AFTER_END_MS = 3;
+const AFTER_END_MS = 10;
 /** Commands this close together come from a script, so the next container is started while the command still runs. */
 const CLOSE_BEHIND_MS = 40;
 

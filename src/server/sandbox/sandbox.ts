@@ -214,7 +214,7 @@ export async function openSandbox(
   }
 
   async function start(spec: JobSpec, confinement?: Confinement, options: StartOptions = {}): Promise<RunningCommand> {
-    const planned = await place(spec, confinement);
+    const planned = options.placement ?? (await place(spec, confinement));
     try {
       return await launch(spec, confinement, planned, options);
     } catch (error) {

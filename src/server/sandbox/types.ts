@@ -133,6 +133,8 @@ export interface StartOptions {
   owner?: string;
   /** The caller will look after survivors. Without it, they end with the command. With `all`, any process is one. */
   keepSurvivors?: boolean | 'all';
+  /** What `place` has just given for this command, which saves asking again. */
+  placement?: Placement;
   /** Lines of sh, which run in the container just before the command. */
   setUp?: string;
   backChannel?: boolean;

@@ -73,8 +73,9 @@ export class Shells {
     }
     const wantsJobCommand = spec.jobCommand || report !== undefined || spec.command.kind === 'login';
     if (!wantsJobCommand || this.sandbox.isBatchJob?.(spec)) return this.sandbox.start(spec, confinement, options);
-    const extras = await this.jobSocket.offer(session, await this.sandbox.place(spec, confinement), () => spec);
-    const starting = this.sandbox.start(spec, confinement, { ...options, setUp: extras?.setUp });
+    const placement = await this.sandbox.place(spec, confinement);
+    const extras = await this.jobSocket.offer(session, placement, () => spec);
+    const starting = this.sandbox.start(spec, confinement, { ...options, placement, setUp: extras?.setUp });
     starting.then(gone).then(extras?.release, extras?.release);
     return starting;
   }

@@ -3,7 +3,6 @@ import { FakeCmdError } from '../../../common/errors.js';
 import { IS_WINDOWS, withSlashes } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
 import { requireUtf8 } from '../../../common/raw-bytes.js';
-import { shellWord } from '../../../protocol/messages/spec.js';
 import { HOST_KEY_ALIAS } from '../../ssh-proxy/host-key.js';
 
 export interface Host {
@@ -26,13 +25,12 @@ function escaped(text: string, unfit: RegExp): string {
 
 /** Double quotes where they will do, since Windows and some editors know no others. */
 function commandWord(word: string): string {
-  const text = escaped(word, /[\0-\x1f]/);
-  if (IS_WINDOWS)
-    return /^[\w%+=:,./\\-]+$/.test(text)
-      ? text
-      : `"${text.replace(/(\\*)("|$)/g, (_all, slashes: string, quote: string) => slashes + slashes + (quote && '\\"'))}"`;
+  const text = escaped(word, IS_WINDOWS ? /[\0-\x1f"]/ : /[\0-\x1f]/);
   if (/^[\w@%+=:,./-]+$/.test(text)) return text;
-  return /["$`\\!]/.test(text) ? shellWord(text) : `"${text}"`;
+  // On Windows, a backslash escapes only where a quote follows.
+  if (IS_WINDOWS) return `"${text.replace(/(?<!\\)\\+$/, '$&$&')}"`;
+  // A backslash stands outside the quotes, since ssh takes it for an escape within them too.
+  return /["$`\\!]/.test(text) ? `'${text.replace(/['\\]/g, "'\\$&'")}'` : `"${text}"`;
 }
 
 const pathWord = (path: string): string =>

@@ -59,11 +59,12 @@ export async function openPlanner(
   limitsFor: (profile: Profile, spec: JobSpec, confinement?: Confinement) => CommandLimits,
 ): Promise<Planner> {
   const home = [settings.environment['HOME'], account()?.homedir].find((path) => path?.startsWith('/')) ?? '/';
-  const [profiles, system, realStart, homes] = await Promise.all([
+  const [profiles, system, realStart, homes, homeFault] = await Promise.all([
     loadProfiles(settings),
     systemView([settings.startFolder, home]),
     realOrAsWritten(settings.startFolder),
     Promise.all([home, account()?.homedir || home].map(realOrAsWritten)),
+    folderFault(home),
   ]);
 
   function standardView({ readable, writable }: Profile, hidden: string[]): FileView {
@@ -81,7 +82,7 @@ export async function openPlanner(
     // After a `cd` in an image, a session knows its folder by the name that it has there.
     const subfolder =
       inImage && isWithin(spec.cwd ?? '', WORKSPACE) ? `.${spec.cwd?.slice(WORKSPACE.length)}` : undefined;
-    const startsAtHome = spec.likeSshd && !confinement && !inImage && showsHome(profile) && !(await folderFault(home));
+    const startsAtHome = spec.likeSshd && !confinement && !inImage && showsHome(profile) && !homeFault;
     const cwd = spec.cwd ?? (startsAtHome ? '~' : '.');
     const asked = subfolder === undefined ? resolve(start, expandHome(cwd, home)) : start;
     const inUserNamespace = process.getuid?.() !== 0 && base !== 'host' && !inImage;

@@ -47,6 +47,8 @@ export function withSnapshots(sandbox: Sandbox): Sandbox {
     const restored = restoreState(spec, await sandbox.place(spec, confinement));
     const command = await sandbox.start(restored.spec, confinement, {
       ...options,
+      // The state may have changed the variables and the command.
+      placement: undefined,
       // As in an interactive shell, a plain `COMMAND &` goes on.
       keepSurvivors: options.keepSurvivors && 'all',
       setUp: `${restored.setUp}\n${options.setUp ?? ''}`,
