@@ -1,4 +1,4 @@
-// Runs each case on both sides, and compares the output, the statuses and the files that are left.
+// Runs each case on every side, and compares the output, the statuses and the files that are left.
 //
 // A case is {name, run, gives}, and may have:
 //   run      a line, a list of lines, or a function of a `Visit`
@@ -11,6 +11,8 @@
 //   varying  a pattern for the files whose bytes differ from run to run
 //   needs    programs
 //   differs  {row, gives, status, errors, leaves}: its entry in docs/ssh-differences.md, and what fake-cmd does instead
+//
+// Through the proxy, the differences of LIKE_SSHD are gone, and the others are as for fake-cmd.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import {
@@ -32,6 +34,16 @@ import { openTerminal } from '../support/terminal.js';
 import { comparisonLack, PATH, SECOND_GROUP, startSides } from './sides.js';
 
 const CLIENT_LINE = /fake-cmd-client: .*\n?/g;
+
+export const LIKE_SSHD = [
+  'Plain `&`',
+  'Late output',
+  'Other processes',
+  '`~/.bashrc`',
+  '`$SSH_CONNECTION`',
+  'A client that is ended',
+  'Death by a signal',
+];
 
 function filesLeft(folder, varying, owners) {
   const describe = (name) => {
@@ -55,6 +67,7 @@ class Visit {
   steps = [];
   /** What the client itself wrote. */
   said = '';
+  hadTerminal = false;
 
   constructor(side, { base, owner }, name, files = {}) {
     this.side = side;
@@ -77,6 +90,7 @@ class Visit {
   }
 
   #argv(line, flags) {
+    this.hadTerminal ||= flags.includes('-t');
     return this.side.argv(`cd ${this.name}; ${line}`, flags);
   }
 
@@ -121,6 +135,7 @@ class Visit {
   /** Types lines at fake-cmd's prompt, or at that of an interactive bash. What each line prints counts as its stdout. */
   async prompt(...lines) {
     const [file, ...args] = this.side.interactive;
+    this.hadTerminal = true;
     const terminal = openTerminal(file, args, { ...this.side.options, columns: 200, rows: 100 });
     const prompt = /\[(ssh|fake_cmd share)\]\$$/;
     const shownAfter = async (count) => {
@@ -195,11 +210,16 @@ export function compare(cases) {
     test(one.name, async (context) => {
       skipFor(context, lackOf(one.needs));
       const visits = machines.sides.map((side) => new Visit(side, machines, `case-${index}`, one.files));
-      const [ssh, fakeCmd] = await Promise.all(visits.map((visit) => play(visit, one)));
+      const [ssh, fakeCmd, proxy] = await Promise.all(visits.map((visit) => play(visit, one)));
       expectOutcome('ssh', ssh, one);
       expectOutcome('fake-cmd', fakeCmd, one.differs ?? one);
       expect(fakeCmd.said).toMatch(one.says ?? /^$/);
       (one.differs ? expectUnlike : expectAlike)({ ...fakeCmd, said: '' }, ssh);
+      const differs = LIKE_SSHD.includes(one.differs?.row) ? undefined : one.differs;
+      expectOutcome('the proxy', proxy, differs ?? one);
+      // Only a person at a terminal is told of the job that a command's background has become.
+      expect(proxy.said).toMatch((differs && one.says) ?? (visits.at(-1).hadTerminal ? /^$|goes on as job/ : /^$/));
+      (differs ? expectUnlike : expectAlike)({ ...proxy, said: '' }, ssh);
     });
   }
 }

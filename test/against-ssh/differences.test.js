@@ -29,7 +29,7 @@ const losingClient = (name, lose, goesOn) => ({
   },
   async run(side) {
     await lose(side);
-    if (side.side.name === goesOn) side.touch('go');
+    if ((side.side.name === 'fake-cmd') === (goesOn === 'fake-cmd')) side.touch('go');
     await side.appears('done');
     await side.run('cat result');
   },
@@ -63,6 +63,7 @@ const CASES = [
   },
   {
     name: 'kill with a pid file',
+    varying: /pid/,
     run: ['nohup sleep 99 &>log & echo $! >pid', 'kill $(<pid)'],
     gives: '',
     differs: { row: 'Other processes', gives: '', status: 1, errors: /No such process/ },

@@ -1,4 +1,5 @@
-// Two alike machines with the same ordinary user: one is reached through a real sshd, and the other through fake-cmd.
+// Three alike machines with the same ordinary user. One is reached through a real sshd, one through fake-cmd-client, and
+// one by the real ssh through the proxy.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -16,6 +17,7 @@ const USER = 'ada';
 const ID = 60_900;
 export const SECOND_GROUP = 60_901;
 const NAMESPACES = ['--mount', '--ipc', '--pid', '--fork', '--kill-child', '--mount-proc'];
+const SHARES = ['share', 'proxy-share'];
 const MACHINE = fileURLToPath(new URL('machine.sh', import.meta.url));
 
 export const PATH = `/usr/local/bin:/usr/bin:/bin:${dirname(process.execPath)}`;
@@ -33,7 +35,7 @@ const HOME_FILES = {
   '.bashrc': `export FROM_BASHRC=yes\nmodule() { export LOADED=$2; }\nalias hello='echo alias'\nPS1='[ssh]$ '\n`,
 };
 
-/** Why the two can't be compared here, or undefined. */
+/** Why they can't be compared here, or undefined. */
 export function comparisonLack() {
   if (!IS_ROOT) return 'only root can make an account with a second group';
   if (!existsSync(SSHD) || !existsSync('/etc/ssh/ssh_config.d')) return "OpenSSH's server is not installed";
@@ -75,14 +77,14 @@ function prepare(base) {
   });
   for (const key of ['host', 'user'])
     execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-C', '', '-f', join(base, 'client', key)]);
-  mkdirSync(join(base, 'share'));
-  const homes = ['ssh', 'fake-cmd'].map((side) => {
+  for (const share of SHARES) mkdirSync(join(base, share));
+  const homes = ['ssh', 'fake-cmd', 'proxy'].map((side) => {
     writeFiles(join(base, side, 'home', USER), HOME_FILES);
     mkdirSync(join(base, side, 'tmp'));
     chmodSync(join(base, side, 'tmp'), 0o1777);
     return join(side, 'home', USER);
   });
-  execFileSync('chown', ['-R', `${ID}:${ID}`, 'client', 'share', ...homes], { cwd: base });
+  execFileSync('chown', ['-R', `${ID}:${ID}`, 'client', ...SHARES, ...homes], { cwd: base });
 }
 
 const onMachine = (base, side, ...command) => ['unshare', ...NAMESPACES, MACHINE, base, side, USER, ...command];
@@ -99,28 +101,55 @@ async function startSsh(base) {
     options,
   );
   await vi.waitFor(() => expect(master.stdout() + master.stderr()).toBe('ready\n'), 60_000);
+  return { name: 'ssh', home: join(base, 'ssh/home', USER), ...overSsh(() => rsh, options) };
+}
+
+/** `sshFor` gives ssh's command for fake-cmd's flags. */
+function overSsh(sshFor, options) {
+  const rsh = sshFor([]);
+  const terminalFlags = (flags) => (flags.includes('-t') ? ['-tt'] : []);
   return {
-    name: 'ssh',
-    home: join(base, 'ssh/home', USER),
     options,
     rsh,
-    argv: (line, flags) => [...rsh, ...flags.filter((flag) => flag === '-t').map(() => '-tt'), 'host', line],
+    argv: (line, flags) => [...sshFor(flags.filter((flag) => flag !== '-t')), ...terminalFlags(flags), 'host', line],
     onClient: (...argv) => launch(argv[0], argv.slice(1), { ...options, input: '' }),
     toolFlags: rsh.slice(1),
     interactive: [...rsh, '-tt', 'host', 'exec bash'],
   };
 }
 
-async function startFakeCmd(base) {
-  const commands = copyOfCommands(base);
-  const share = join(base, 'share');
-  const [file, ...args] = onMachine(base, 'fake-cmd', commands.server, share);
+async function startServer(base, side, commands, share) {
+  const [file, ...args] = onMachine(base, side, commands.server, share);
   const account = { USER, LOGNAME: USER, SHELL: '/bin/bash' };
-  const env = { ...hostEnvironment(`/home/${USER}`), ...account, ...VARIABLES };
-  const server = launch(file, args, { env });
+  const server = launch(file, args, { env: { ...hostEnvironment(`/home/${USER}`), ...account, ...VARIABLES } });
   // unshare ignores SIGTERM. Its end is that of every process on the machine.
   afterwards(() => server.child.kill('SIGKILL'));
   await vi.waitFor(() => expect(server.stdout() + server.stderr()).toMatch(/ ready /), 60_000);
+}
+
+async function startProxy(base, commands) {
+  const share = join(base, 'proxy-share');
+  await startServer(base, 'proxy', commands, share);
+  const env = hostEnvironment(join(base, 'client'));
+  const configs = new Set();
+  afterwards(() => configs.forEach((config) => spawnSync('ssh', ['-F', config, '-O', 'exit', 'host'])));
+  function sshFor(flags) {
+    const config = join(base, `client/proxy_config${flags.join('')}`);
+    if (!configs.has(config)) {
+      const block = execFileSync(commands.client, [share, 'ssh-config', 'host', ...flags], { env, uid: ID, gid: ID });
+      // ssh runs as root here too, and the proxy as the share's owner. The level hides "Connection closed", as for sshd.
+      const asOwner = `ProxyCommand setpriv --reuid=${ID} --regid=${ID} --clear-groups `;
+      writeFileSync(config, `LogLevel ERROR\n${String(block).replace('ProxyCommand ', asOwner)}`);
+      configs.add(config);
+    }
+    return ['ssh', '-F', config];
+  }
+  return { name: 'proxy', home: join(base, 'proxy/home', USER), ...overSsh(sshFor, { env }) };
+}
+
+async function startFakeCmd(base, commands) {
+  const share = join(base, 'share');
+  await startServer(base, 'fake-cmd', commands, share);
   const options = { env: hostEnvironment(join(base, 'client')), uid: ID, gid: ID };
   const client = [commands.client, share];
   return {
@@ -144,5 +173,7 @@ export async function startSides() {
   const base = temporaryFolder();
   chmodSync(base, 0o755);
   prepare(base);
-  return { base, owner: [ID, ID], sides: await Promise.all([startSsh(base), startFakeCmd(base)]) };
+  const commands = copyOfCommands(base);
+  const sides = await Promise.all([startSsh(base), startFakeCmd(base, commands), startProxy(base, commands)]);
+  return { base, owner: [ID, ID], sides };
 }

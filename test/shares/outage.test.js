@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -44,6 +44,24 @@ async function streams({ serverHost, clientHost, says, statuses }) {
   };
 }
 
+/** The real ssh, whose proxy is on the host that will be cut off. ssh gives up after 15 s without an answer. */
+async function overSsh() {
+  const { a: near, b: far } = makeHosts();
+  await far.startServer();
+  await output(near, 'ssh-config', 'gpu', '--install');
+  const flags = '-F .ssh/config -S none -o ServerAliveInterval=5';
+  const done = near.shell(`ssh -n ${flags} gpu 'touch started; ${COUNT}'`);
+  await expect.poll(() => existsSync(join(far.home, 'started'))).toBe(true);
+  return {
+    during: () => hurry(far),
+    async after() {
+      const result = await done;
+      expect(outcome(result), result.stderr).toEqual(wholeCount());
+      expect(result.stderr).toContain('waiting for the shared folder');
+    },
+  };
+}
+
 /** A server on host a that is replaced from host b, while a command for it lies on the share. */
 async function replacement() {
   const { a, b } = makeHosts();
@@ -70,11 +88,12 @@ async function replacement() {
   };
 }
 
-// A cut takes a minute, so three folders meet the same one.
+// A cut takes a minute, so four folders meet the same one.
 test('a minute without the share costs a server or a client nothing, and a replaced server stops', async ({ skip }) => {
   onlyOn('nfs4', skip);
   const cases = [
     await replacement(),
+    await overSsh(),
     await streams({ serverHost: 'a', clientHost: 'b', says: 'waiting for the server', statuses: [3] }),
     // With a thread stuck in a hard mount, it ends by SIGHUP.
     await streams({ serverHost: 'b', clientHost: 'a', says: 'waiting for the shared folder', statuses: [3, 129] }),

@@ -19,6 +19,12 @@ test('a default server walks the user through the key step, on a UNC path', asyn
   await expect.poll(() => client(['--', 'uname'])).toMatchObject({ status: 0, stdout: 'Linux\n' });
 });
 
+test('ssh-config writes a block in double quotes, with no shared connection', async () => {
+  const { status, stdout } = await share.client(['ssh-config', 'gpu', '--env', 'A=b\\']);
+  expect([status, stdout.includes('ControlMaster')]).toEqual([0, false]);
+  expect(stdout).toContain(`"${WINDOWS_CLIENT}" "${share.windowsDir}" "--env=A=b\\\\" --ssh-proxy "C:\\user `);
+});
+
 test('a one-shot command keeps its bytes, arguments and status', async () => {
   const input = randomBytes(3 * 2 ** 20);
   const script = 'cat; printf %s "$1" >&2; exit 7';
