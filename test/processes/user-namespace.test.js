@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, chownSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { includedPatterns } from '../../src/server/sandbox/profile/ssh-config.js';
+import { includedPatterns } from '../../src/common/ssh-includes.js';
 import { hostEnvironment, launch } from '../support/commands.js';
 import { output, startJob } from '../support/jobs.js';
 import { forSuite } from '../support/lifetime.js';

@@ -177,8 +177,8 @@ describe("OpenSSH's client", () => {
     skipFor(context, HAS_BUBBLEWRAP ? undefined : NO_BUBBLEWRAP);
     const host = await servedHost([], '--profile', 'strict');
     expect(await host.run(`pwd; ls ${host.serverHome}`)).toMatchObject({ status: 2, stdout: `${host.work}\n` });
-    await host.run('sleep 99 >/dev/null 2>&1 &');
-    expect(await json(host, 'job', 'list')).toEqual([]);
+    const { stdout, stderr } = await host.run('nohup sleep 99 >/dev/null 2>&1 & (sleep 1.5; echo late) &');
+    expect([stdout, stderr]).toEqual(['late\n', expect.stringContaining('ended with it; to keep it, use job start')]);
     const client = host.launchSsh(['gpu', 'echo ready; sleep 99']);
     await expect.poll(client.stdout).toBe('ready\n');
     client.child.kill();

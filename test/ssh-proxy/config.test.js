@@ -16,7 +16,8 @@ import { launch, makeShare, ROOT, serve } from '../support/commands.js';
 import { needs } from '../support/needs.js';
 import { installHost, servedHost, sshLack } from './support.js';
 
-const OWN = 'ServerAliveInterval 7\n\n# caf\xe9\nHost work\n  Port 2222\nHost *\n  ProxyJump gate\n  ForwardAgent yes';
+const OWN =
+  'ServerAliveInterval 7\n\n# caf\xe9\nHost work gpu2\n  Port 2222\nHost *\n  HostKeyAlgorithms ssh-ed25519\n  ProxyJump gate\n  ForwardAgent yes';
 
 function withConfig(bytes) {
   const share = makeShare();
@@ -79,7 +80,8 @@ test('a config that is a link stays one', async () => {
 });
 
 test.for([
-  [['work', '--install'], 1, 'line 1 of'],
+  [['work', '--install'], 1, 'line 2 of'],
+  [['included', '--install'], 1, 'more.conf is for another host'],
   [['damaged', '--install'], 1, 'has lost its last line'],
   [['damaged', '--remove'], 1, 'has lost its last line'],
   [['a b', '--install'], 2, "can't be a host's name"],
@@ -89,8 +91,10 @@ test.for([
   [['gpu', '--install', '--secret', 'UNSET_NAME'], 2, 'is not set'],
   [['gpu', '--install', '--env', 'A=1\nHost *'], 2, "can't hold"],
 ])('ssh-config %j is refused, and changes nothing', async ([words, status, cause]) => {
-  const own = 'host = "home" work\n# fake-cmd: begin damaged (format 1)\nHost damaged\nHost mine\n';
-  const { sshConfig, read } = withConfig(own);
+  const own =
+    'host = "home" work\nhostname=example\nInclude *.conf\n# fake-cmd: begin damaged (format 1)\nHost damaged\nHost mine\n';
+  const { path, sshConfig, read } = withConfig(own);
+  writeFileSync(join(path, '../more.conf'), 'Include config\nHost included\n  ProxyJump gate\n');
   expect(await sshConfig(...words)).toMatchObject({ status, stderr: expect.stringContaining(cause) });
   expect(read()).toBe(own);
 });
@@ -104,7 +108,8 @@ describe('with ssh', () => {
     const settings = async (host) =>
       (await launch('ssh', ['-F', path, '-G', host], { env: share.clientEnv }).done).stdout;
     const [gpu, work] = [await settings('gpu'), await settings('work')];
-    for (const line of ['serveraliveinterval 7', 'forwardagent no', 'proxycommand ']) expect(gpu).toContain(line);
+    for (const line of ['serveraliveinterval 7', 'forwardagent no', 'proxycommand ', 'hostkeyalgorithms ecdsa'])
+      expect(gpu).toContain(line);
     for (const line of ['serveraliveinterval 7', 'forwardagent yes', 'proxyjump gate']) expect(work).toContain(line);
     expect(gpu).not.toContain('proxyjump');
   });

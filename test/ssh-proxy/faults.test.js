@@ -1,4 +1,5 @@
 // The ssh connection outlasts the server, and works with a released one.
+import { createServer } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { makeShare } from '../support/commands.js';
 import { forSuite } from '../support/lifetime.js';
@@ -20,8 +21,16 @@ describe('ssh', () => {
     async (how) => {
       const host = await servedHost(['--allow-forward']);
       const [far, port] = [await listening(shouting()), await freePort()];
-      const client = host.launchSsh(['-L', `${port}:localhost:${far}`, 'gpu', 'echo ready; sleep 99']);
+      const client = host.launchSsh([
+        '-L',
+        `${port}:localhost:${far}`,
+        'gpu',
+        'trap "exit 0" TERM; echo ready; sleep 99 & wait',
+      ]);
       await expect.poll(client.stdout).toBe('ready\n');
+      const greeter = await listening(createServer((socket) => socket.on('error', () => {}).write('open')));
+      const tunnel = host.launchSsh(['-S', 'none', '-W', `localhost:${greeter}`, 'gpu']);
+      await expect.poll(tunnel.stdout).toBe('open');
       const master = (await host.ssh(['-O', 'check', 'gpu'])).stderr;
       await ENDS[how](host);
       await host.server.done;
@@ -30,6 +39,7 @@ describe('ssh', () => {
         status: 255,
         stderr: expect.stringMatching(/lost: the server|has shut down/),
       });
+      expect((await tunnel.done).stderr).toContain('forwarded connections were cut off');
       await expect.poll(async () => (await host.run('echo again')).stdout).toBe('again\n');
       expect(await exchange({ port, host: '127.0.0.1' }, 'again')).toBe('AGAIN');
       expect((await host.ssh(['-O', 'check', 'gpu'])).stderr).toBe(master);

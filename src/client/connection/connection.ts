@@ -249,6 +249,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   #resume(): void {
+    if (this.#tunnels.size > 0) this.emit('tunnels-cut');
     this.#tunnels.closeAll();
     this.snapshot.reconnected();
     for (const request of this.#requests.unanswered) {
@@ -279,6 +280,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   #fail(error: FakeCmdError): void {
     if (this.#closed) return;
+    if (this.#tunnels.size > 0) this.emit('tunnels-cut');
     background(this.#shut(error));
     this.emit('closed', error);
   }

@@ -22,6 +22,8 @@ export interface ConnectionEvents {
   closed: [FakeCmdError];
   job: [RemoteJob];
   notice: [string];
+  /** Tunnels were open when the session was replaced or failed. */
+  'tunnels-cut': [];
   /** What the session's shell has printed between lines. */
   output: ['stdout' | 'stderr', Buffer];
 }

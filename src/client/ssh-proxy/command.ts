@@ -83,7 +83,9 @@ export class ChannelCommand {
       if (!connection.supports('like-sshd')) return job.hangUp();
       const waits = connection.state !== 'connected' || job.state === 'queued';
       if (!waits) await withTimeout(LAST_INPUT_MS, this.#inputSent(job));
-      job.disconnect();
+      // A command that has missed some input could otherwise succeed with a wrong result.
+      if (job.stdin.writableLength + this.channel.readableLength > 0) job.hangUp();
+      else job.disconnect();
     });
   }
 

@@ -99,9 +99,10 @@ export async function forward(
     socket.attach(accept());
   } catch (error) {
     socket.destroy();
+    const kind = error instanceof FakeCmdError ? error.kind : 'refused';
     // Editors knock at a port until their server listens there, which is nothing to tell.
-    const isRefusal = !(error instanceof FakeCmdError && error.kind === 'failed');
+    const isRefusal = kind !== 'failed';
     reject(printableLines(errorMessage(error)).replaceAll('\n', '. '), isRefusal ? PROHIBITED : CONNECT_FAILED);
-    if (isRefusal && notices.isShared) notices.tell(errorMessage(error));
+    if (isRefusal && notices.isShared) notices.tell(errorMessage(error), kind !== 'unreachable');
   }
 }

@@ -44,12 +44,13 @@ export class Notices {
     return () => void this.#listeners.delete(say);
   }
 
-  tell(text: string): void {
+  /** Without `keep`, it is not saved for a later command, by when it may be untrue. */
+  tell(text: string, keep = true): void {
     if (this.#recent.has(text) || this.#recent.size >= MOST_KEPT) return;
     this.#recent.add(text);
     setTimeout(() => this.#recent.delete(text), REPEAT_MS).unref();
     if (!this.isShared) process.stderr.write(ownMessage(text));
     else if (this.#listeners.size > 0) this.#listeners.forEach((say) => say(text));
-    else if (!writeToTerminal(text) && this.#unseen.size < MOST_KEPT) this.#unseen.add(text);
+    else if (!writeToTerminal(text) && keep && this.#unseen.size < MOST_KEPT) this.#unseen.add(text);
   }
 }

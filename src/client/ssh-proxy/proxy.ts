@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import type { ClientInfo, Connection as SshClient, ServerConfig } from 'ssh2';
 import { deferred, ignore, withTimeout } from '../../common/async.js';
 import { background } from '../../common/background.js';
-import { errorMessage } from '../../common/errors.js';
+import { errorCode, errorMessage } from '../../common/errors.js';
 import { VERSION } from '../../protocol/version.js';
 import { ONLY_LOCAL_FORWARDS } from '../connection/ssh-rules.js';
 import type { Target } from '../foreground/shell.js';
@@ -82,7 +82,11 @@ export async function runProxy(target: Target, task: ProxyTask): Promise<number>
     const text = banner.join('');
     banner = undefined;
     const server = new Server({ ...SETTINGS, hostKeys: [hostKey], banner: text.trimEnd() }, (client, info) => {
-      client.on('error', (error) => process.stderr.write(ownMessage(`ssh: ${error.message}`)));
+      // A broken pipe only means that ssh has gone.
+      client.on(
+        'error',
+        (error) => errorCode(error) === 'EPIPE' || process.stderr.write(ownMessage(`ssh: ${error.message}`)),
+      );
       if (context) serve(client, context, running);
       else turnAway(client, info, text, socket);
     });

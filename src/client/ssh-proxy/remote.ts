@@ -29,6 +29,7 @@ export class Remote {
     const opening = Connection.open(this.target.dir, options);
     opening.catch(forget);
     const connection = (await opening).once('closed', forget);
+    connection.on('tunnels-cut', () => this.say('forwarded connections were cut off, since the server went away'));
     // Each running command listens for the connection's state.
     connection.setMaxListeners(0);
     connection.server.warnings.forEach(this.say);

@@ -43,8 +43,8 @@ export class Job implements Queued {
   #endedUnstarted: Promise<boolean> | undefined;
   #outOfQueue = false;
   #adopted = false;
-  /** It is a line of a shell session. */
-  #isLine = false;
+  /** Its records wait for a pause between commands. That is for a session's lines and ssh's commands, which come in runs. */
+  #recordsWait = false;
 
   constructor(
     readonly record: JobRecord,
@@ -128,10 +128,10 @@ export class Job implements Queued {
     record.info = context.sandbox.isBatchJob?.(spec as JobSpec)
       ? { ...this.info, slurm: { job: null, reason: null } }
       : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
-    this.#isLine = spec?.shellState?.report !== undefined || spec?.likeSshd === true;
-    if (this.#isLine) context.lull.postpone();
+    this.#recordsWait = spec?.shellState?.report !== undefined || spec?.likeSshd === true;
+    if (this.#recordsWait) context.lull.postpone();
     const journalled =
-      this.#isLine && this.#queuePosition === undefined ? this.#saveUnlessShort() : this.storage.saveStart();
+      this.#recordsWait && this.#queuePosition === undefined ? this.#saveUnlessShort() : this.storage.saveStart();
     this.#queuePosition = undefined;
     // Any other command runs without its record, so that a full disk can be cleared from a client.
     journalled.catch(ignore);
@@ -317,7 +317,7 @@ export class Job implements Queued {
     this.#ended.resolve();
     this.runner = undefined;
     this.#notifyWatchers();
-    if (this.#isLine && !this.info.background) await this.context.lull.reached();
+    if (this.#recordsWait && !this.info.background) await this.context.lull.reached();
     await Promise.all([saved || this.storage.save(), this.storage.publish()]);
     this.#finished.resolve();
   }

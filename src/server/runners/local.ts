@@ -24,7 +24,11 @@ export interface RunnerContext {
   onTrouble(error: unknown): void;
 }
 
-const STOPPED = 'stopped: the server has shut down, or job stop has ended the command';
+/** ssh says nothing of a signal that has ended its command, and a command that traps it may exit with 0. */
+function endingOfStopped(ending: Ending): Ending {
+  const message = 'stopped: the server has shut down, or job stop has ended the command';
+  return { message, ...ending, status: ending.status || 255 };
+}
 
 /** Output was thrown away, so a client that comes back must not get the command's own status, which may be 0. */
 function endingOfHungUp(ending: Ending): Ending {
@@ -229,9 +233,7 @@ export class LocalRunner implements Runner {
     if (lifetime === 'detached') await output.log.drain().catch((error: unknown) => (this.#logError = error));
     if (this.#serverLeaving) return { ...endingWithoutExit('lost', LOST_WITH_SERVER), wallSeconds: ending.wallSeconds };
     if (this.#logError === undefined && this.#hungUp) return endingOfHungUp(ending);
-    // ssh says nothing of a signal that has ended its command.
-    if (this.#logError === undefined)
-      return this.#wasStopped && spec.likeSshd ? { message: STOPPED, ...ending } : ending;
+    if (this.#logError === undefined) return this.#wasStopped && spec.likeSshd ? endingOfStopped(ending) : ending;
     const message = `its output could not be written to the share: ${errorMessage(this.#logError)}`;
     return lifetime === 'detached'
       ? { ...ending, message }

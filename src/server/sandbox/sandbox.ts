@@ -185,23 +185,24 @@ export async function openSandbox(
       await abandon(prepared);
       throw new FakeCmdError('refused', 'the server is stopping');
     }
-    if (keepSurvivors && spec.likeSshd && !spec.terminal && plan.profile.base !== 'strict')
-      container.leftovers.allowSurvivors('silent');
-    else if (keepSurvivors && plan.profile.base === 'standard')
-      container.leftovers.allowSurvivors(keepSurvivors === 'all' || disowns(spec) ? 'all' : 'asking');
+    // Under sshd, a terminal's plain background is hung up as its command ends.
+    const asSshd = spec.likeSshd && !spec.terminal;
+    if (asSshd) container.leftovers.awaitOutput();
+    if (keepSurvivors && plan.profile.base === 'standard')
+      container.leftovers.allowSurvivors(keepSurvivors === 'all' || asSshd || disowns(spec) ? 'all' : 'asking');
     const command = await run(prepared, script, hostsOthers);
+    const isStrict = plan.profile.base === 'strict';
     // An engine stands between a command and its streams, and `strict` lets nothing stay.
-    if (spec.likeSshd && !driver.usesImage && plan.profile.base !== 'strict')
-      command.disconnect = () => hangUpTerminal(prepared);
+    if (spec.likeSshd && !driver.usesImage && !isStrict) command.disconnect = () => hangUpTerminal(prepared);
     const choices = {
-      hostAllowed: hostAllowed && driver.isolates && !driver.usesImage,
-      keepSurvivors: keepSurvivors !== false,
+      hostAllowed: hostAllowed && driver.isolates && !driver.usesImage && !isStrict,
+      keepSurvivors: keepSurvivors !== false && !isStrict,
       ownPids: (plan.pid ?? 'private') === 'private',
       likeSshd: spec.likeSshd ?? false,
     };
     const explained: Host['withHints'] = (running, text, folder, leftBehind) =>
       withCaveat(
-        plan.profile.base === 'standard'
+        plan.profile.base === 'standard' || (isStrict && spec.likeSshd)
           ? withHints(running, leftBehind, choices, { command: text, folder, plan })
           : running,
         usualCaveat ? undefined : caveat(plan.limits),

@@ -40,6 +40,7 @@ export function hostBlock({ name, argv, knownHosts, controlPath }: Host): string
   const settings = [
     `ProxyCommand ${argv.map(commandWord).join(' ')}`,
     `HostKeyAlias ${HOST_KEY_ALIAS}`,
+    'HostKeyAlgorithms ecdsa-sha2-nistp256',
     `UserKnownHostsFile ${pathWord(knownHosts)}`,
     // The quickest in the proxy. With a key exchange named, ssh does not warn that it is not post-quantum: it is on a pipe.
     'Ciphers aes128-gcm@openssh.com,aes128-ctr',

@@ -5,6 +5,7 @@ import { ignore } from '../../../common/async.js';
 import { errorCode, errorMessage, FakeCmdError } from '../../../common/errors.js';
 import { decodeBytes, encodeBytes } from '../../../common/raw-bytes.js';
 import { decodeTextFile } from '../../../common/text-file.js';
+import { refuseTaken } from './taken-name.js';
 
 const beginning = (name: string): string => `# fake-cmd: begin ${name} (format 1; ssh-config --install replaces this)`;
 const ending = (name: string): string => `# fake-cmd: end ${name}`;
@@ -22,20 +23,10 @@ function around(text: string, name: string, path: string): [string, string] | un
   );
 }
 
-function refuseTaken(text: string, name: string, path: string): void {
-  const hostsOf = (line: string): string[] => /^[ \t]*host[ \t=](.*)/i.exec(line)?.[1]?.split(/[\s="]+/) ?? [];
-  const index = text.split('\n').findIndex((line) => hostsOf(line.replace(/#.*/, '')).includes(name));
-  if (index >= 0)
-    throw new FakeCmdError(
-      'failed',
-      `line ${index + 1} of ${path} already has a host ${name}, which this would hide\nGive another NAME, or remove that host.`,
-    );
-}
-
 /** A new block goes first, since ssh takes a setting's first value. `Host *` then keeps what follows as general as it was. */
-export function withBlock(text: string, name: string, block: string, path: string): string {
+export async function withBlock(text: string, name: string, block: string, path: string): Promise<string> {
   const parts = around(text, name, path);
-  if (!parts) refuseTaken(text, name, path);
+  if (!parts) await refuseTaken(name, text, path);
   const [before, after] = parts ?? ['', text];
   const marked = `${beginning(name)}\n${block}Host *\n${ending(name)}\n`;
   return before + marked.replaceAll('\n', text.includes('\r\n') ? '\r\n' : '\n') + after;
@@ -78,7 +69,7 @@ async function replaceFile(path: string, bytes: Buffer): Promise<void> {
 
 export async function editConfig(
   path: string,
-  edit: (text: string) => string,
+  edit: (text: string) => string | Promise<string>,
   say: (text: string) => void,
 ): Promise<void> {
   const fail = (error: unknown): never => {
@@ -92,7 +83,7 @@ export async function editConfig(
     errorCode(error) === 'ENOENT' ? Buffer.of() : fail(error),
   );
   const converts = isUnreadableToSsh(bytes);
-  const edited = encodeBytes(edit(converts ? decodeTextFile(bytes, path) : decodeBytes(bytes)));
+  const edited = encodeBytes(await edit(converts ? decodeTextFile(bytes, path) : decodeBytes(bytes)));
   if (!edited.equals(bytes)) await replaceFile(target, edited).catch(fail);
   if (converts) say(`${path} is now plain UTF-8, since ssh reads neither UTF-16 nor a byte-order mark`);
 }

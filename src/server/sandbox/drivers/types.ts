@@ -40,7 +40,7 @@ export interface Container {
   /** SIGKILL ends the container, whether or not it has been given a script. */
   signal(signal: Signal): void;
   /** Decides what becomes of the processes that are still there when the command's own has exited. */
-  readonly leftovers: Pick<Leftovers, 'allowSurvivors' | 'forbidSurvivors' | 'survived'>;
+  readonly leftovers: Pick<Leftovers, 'allowSurvivors' | 'awaitOutput' | 'forbidSurvivors' | 'survived'>;
   usage(): LiveUsage;
   /** Undefined where /proc hides them. */
   readonly processes: Processes | undefined;

@@ -1,53 +1,14 @@
 // ssh refuses an included config file unless root or the user owns it, and in an ordinary user's user namespace root's
 // files belong to 65534. This finds the files that ssh would refuse there, so that a container can show copies of them.
 import type { Stats } from 'node:fs';
-import { readdir, readFile, realpath, stat } from 'node:fs/promises';
-import { isAbsolute, join } from 'node:path';
-import { expandHome } from '../../../common/account.js';
+import { readFile, realpath, stat } from 'node:fs/promises';
+import { join } from 'node:path';
 import { ignore } from '../../../common/async.js';
+import { includedFiles, MOST_FILES } from '../../../common/ssh-includes.js';
 import type { Copy } from './container-plan.js';
 
 const SYSTEM_CONFIGS = ['/etc/ssh/ssh_config', '/usr/etc/ssh/ssh_config'];
-const MOST_FILES = 200;
 const MOST_BYTES = 2 ** 20;
-
-const INCLUDE = /^[ \t]*include(?:[ \t]*=|[ \t])(.*)/gim;
-const WORD = /(?:"[^"]*"|'[^']*'|\\.|[^\s"'])+/g;
-/** Such as `%h` and `${NAME}`, whose values only ssh knows. */
-const TOKEN = /%\w|\$\{\w+\}/g;
-
-/** The patterns of every Include, whichever Host or Match it stands under. */
-export function includedPatterns(config: string): string[] {
-  return [...config.matchAll(INCLUDE)].flatMap(([, rest = '']) => {
-    const words: string[] = rest.match(WORD) ?? [];
-    const comment = words.findIndex((word) => word.startsWith('#'));
-    return (comment < 0 ? words : words.slice(0, comment)).map((word) =>
-      word.replace(/"([^"]*)"|'([^']*)'|\\(.)/g, '$1$2$3').replace(TOKEN, '*'),
-    );
-  });
-}
-
-/** A bracket stands for any character here: to copy a file that ssh does not read does no harm. */
-function nameMatcher(pattern: string): RegExp {
-  const source = pattern.replace(/\[[^[]+?\]|\*+|[^\w]/g, (part) => {
-    if (part.startsWith('*')) return '.*';
-    return part === '?' || part.length > 1 ? '.' : `\\${part}`;
-  });
-  return new RegExp(`^${pattern.startsWith('.') ? '' : '(?!\\.)'}${source}$`);
-}
-
-async function expand(pattern: string): Promise<string[]> {
-  let paths = [''];
-  for (const part of pattern.split('/').filter(Boolean)) {
-    const matcher = /[*?[]/.test(part) && nameMatcher(part);
-    const children = paths.map(async (folder) => {
-      const all = matcher ? await readdir(`${folder}/`).catch(() => []) : [part];
-      return all.filter((name) => !matcher || matcher.test(name)).map((name) => `${folder}/${name}`);
-    });
-    paths = (await Promise.all(children)).flat().slice(0, MOST_FILES);
-  }
-  return paths;
-}
 
 /** A file that ssh would refuse outside the container too is left for it to refuse. */
 function isTrustedRootFile({ uid, gid, mode }: Stats): boolean {
@@ -69,11 +30,7 @@ export async function sshFilesOfRoot(home: string | undefined): Promise<Copy[]> 
     seen.add(key);
     if (checked && isTrustedRootFile(stats) && !copies.some((copy) => copy.path === path))
       copies.push({ path, version: `${stats.ino} ${stats.ctimeMs} ${stats.size}` });
-    const patterns = includedPatterns(text).map((pattern) => {
-      if (home !== undefined && pattern.startsWith('~/')) return expandHome(pattern, home);
-      return isAbsolute(pattern) ? pattern : `${base}/${pattern}`;
-    });
-    const included = (await Promise.all(patterns.map(expand))).flat();
+    const included = await includedFiles(text, base, home);
     await Promise.all(included.map((next) => visit(next, base, true)));
   }
 

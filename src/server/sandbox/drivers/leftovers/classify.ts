@@ -33,11 +33,10 @@ export interface Leftover {
 export interface Rules {
   /** The command's stdout and stderr. */
   output: string[];
-  /**
-   * Which processes may outlive the command: those that ask to, all, or none. `silent` is sshd's rule: all that have
-   * closed the command's output may, and the others are waited for.
-   */
-  mayStay: 'asking' | 'all' | 'silent' | 'none';
+  /** Which processes may outlive the command: those that ask to, all, or none. */
+  mayStay: 'asking' | 'all' | 'none';
+  /** As under sshd, whatever has the command's output open counts as a filter. */
+  awaitsOutput?: boolean;
   /** A filter that writes nothing to the command's output has had its time to finish, and need not be waited for. */
   overdue: boolean;
 }
@@ -127,22 +126,23 @@ function withPipelines(trees: Tree[], all: Tree[]): Set<Tree> {
   return withDownstream([...trees, ...all.filter(feeds)], all);
 }
 
-export function classify(processes: Leftover[], { output, mayStay, overdue }: Rules): Classified {
+export function classify(processes: Leftover[], { output, mayStay, awaitsOutput, overdue }: Rules): Classified {
   const trees = treesOf(processes);
   const written = writtenBy(trees);
   const isAwaited = (tree: Tree): boolean =>
-    mayStay === 'silent'
-      ? writesTo(tree, output)
-      : isFilter(tree, written) || isFilterWithoutPipe(tree, output) || isFilterPastItsPipe(tree);
+    (awaitsOutput && writesTo(tree, output)) ||
+    isFilter(tree, written) ||
+    isFilterWithoutPipe(tree, output) ||
+    isFilterPastItsPipe(tree);
   // The gzip of `sort fifo | gzip >out &` is as much a filter as the sort.
   const reading = withDownstream(
     trees.filter(isAwaited),
     trees.filter((tree) => !asksToStay(tree)),
   );
   const stays = (tree: Tree): boolean =>
-    mayStay === 'asking' ? asksToStay(tree) || isQuietDaemon(tree, output) : mayStay !== 'none';
+    mayStay === 'all' || (mayStay === 'asking' && (asksToStay(tree) || isQuietDaemon(tree, output)));
   const asking = trees.filter((tree) => !reading.has(tree) && stays(tree));
-  const staying = mayStay === 'silent' ? new Set(asking) : withPipelines(asking, trees);
+  const staying = awaitsOutput ? new Set(asking) : withPipelines(asking, trees);
   const filters = [...reading].filter((tree) => !staying.has(tree));
   const filtered = writtenBy(filters);
   // Like ssh, wait only for what can still add to the output. Any other filter finishes on its own, if it may.

@@ -31,6 +31,7 @@ export class Leftovers {
   readonly #exited = new AbortController();
   #namedPipes: NamedPipes | undefined;
   #stopping = false;
+  #awaitsOutput = false;
   /** Set once the command's own process has exited. */
   #monitor: LeftoverMonitor | undefined;
   /** The last signal that reached a filter or a survivor. */
@@ -53,14 +54,19 @@ export class Leftovers {
   }
 
   /** `asking` means those that use nohup or setsid, or behave as daemons. */
-  allowSurvivors(which: Exclude<Rules['mayStay'], 'none'>): void {
+  allowSurvivors(which: 'all' | 'asking'): void {
     this.#mayStay = which;
+  }
+
+  /** The command is not over while any process has its output open. */
+  awaitOutput(): void {
+    this.#awaitsOutput = true;
   }
 
   /** Call as the command starts. `ended` settles once it has ended in any way. */
   watch({ stdio: [input = ''], list }: Pick<ExitedCommand, 'stdio' | 'list'>, ended: Promise<unknown>): void {
     // Where all may stay, a filter that is taken for a background process loses nothing.
-    if (this.#mayStay === 'all' || this.#mayStay === 'silent') return;
+    if (this.#mayStay === 'all') return;
     this.#namedPipes = new NamedPipes(input);
     background(this.#namedPipes.watch(list, this.#exited.signal));
     const stop = (): void => this.#exited.abort(null);
@@ -91,6 +97,7 @@ export class Leftovers {
     const monitor = (this.#monitor = new LeftoverMonitor({
       ...exitedCommand,
       namedPipes: this.#namedPipes,
+      awaitsOutput: this.#awaitsOutput,
       mayStay: () => this.#mayStay,
       isStopping: () => this.#stopping,
       killed: this.#killing.signal,

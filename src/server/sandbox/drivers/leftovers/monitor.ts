@@ -16,7 +16,7 @@ const LONGEST_PAUSE_MS = 50;
 /** With very many processes the scans are spaced out, so that they take at most a fifth of the server's time. */
 const REST_FACTOR = 4;
 
-export interface LeftoverOptions extends Omit<Origin, 'input'> {
+export interface LeftoverOptions extends Omit<Origin, 'input'>, Pick<Rules, 'awaitsOutput'> {
   /** The command's stdin, stdout and stderr, by their names in /proc. */
   stdio: readonly string[];
   /** What was seen of them while the command ran. */
@@ -68,7 +68,7 @@ export class LeftoverMonitor {
       const overdue = lookedAt - began >= PATIENCE_MS;
       const { filters, survivors, background } = classify(
         all.filter(({ pid }) => !this.#terminated.has(pid)),
-        { output, mayStay: mayStay(), overdue },
+        { output, mayStay: mayStay(), awaitsOutput: this.options.awaitsOutput && !isStopping(), overdue },
       );
       const toEnd = [...background, ...all.filter(({ pid }) => this.#terminated.has(pid))];
       this.#hasFilters = filters.length > 0;
