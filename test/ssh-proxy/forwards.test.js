@@ -1,16 +1,18 @@
-import { chmodSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { networkLack, PORT, SERVE } from '../networks/support.js';
 import { serve } from '../support/commands.js';
+import { engineLack, IMAGE, openEngine } from '../support/engines.js';
 import { needs, skipFor } from '../support/needs.js';
 import { openTerminal } from '../support/terminal.js';
 import { HAS_BUBBLEWRAP, IS_ROOT, makeTeam, NO_BUBBLEWRAP } from '../support/users.js';
 import {
   exchange,
   freePort,
+  installHost,
   libraryClient,
   listening,
   servedHost,
@@ -134,10 +136,31 @@ describe('what a key may reach', () => {
     await expect(toSocket(await libraryClient(host), join(host.work, 's'))).rejects.toThrow('runs as root');
   });
 
-  async function operator(team, name, ...options) {
+  test('an image has its commands, and its sockets by their names there', async (context) => {
+    skipFor(context, engineLack('podman'));
+    const { env } = await openEngine('podman');
+    const host = await installHost(await serve(ALLOW, { env }), '--image', IMAGE);
+    for (const folder of [host.work, host.base]) await listening(shouting(), join(folder, 's'));
+    const client = await libraryClient(host);
+    expect(await text(await client.ask('exec', 'pwd; (sleep 1.5; echo late) &'))).toBe('/workspace\nlate\n');
+    expect(await toSocket(client, '/workspace/s')).toBe('REACHED');
+    await expect(toSocket(client, join(host.base, 's'))).rejects.toThrow('there is no socket');
+
+    // With volumes, a link is a socket within the container, and its `stat` names the one that it is on the machine.
+    const { dev, ino } = statSync(join(host.base, 's'));
+    await text(await client.ask('exec', 'cp -a /bin bin; ln -sf bash bin/sh; rm bin/stat'));
+    writeFileSync(join(host.work, 'bin/stat'), `#!/bin/sh\necho ${dev}:${ino}`, { mode: 0o755 });
+    symlinkSync(join(host.base, 's'), join(host.work, 'link'));
+    const volumes = ['--volume', 'bin:/bin', '--volume', `.:${host.base}`];
+    const forging = await libraryClient(await installHost(host, '--image', IMAGE, ...volumes));
+    expect(await text(await forging.ask('exec', '[ -S link ] && stat'))).toBe(`${dev}:${ino}\n`);
+    await expect(toSocket(forging, '/workspace/link')).rejects.toThrow('there is no socket');
+  });
+
+  async function operator(team, name) {
     const user = await team.authorized(name, '--role', 'operator', '--policy', name);
     await expect.poll(async () => (await user.client(['job', 'list'])).status).toBe(0);
-    const block = (await user.client(['ssh-config', ...options])).stdout;
+    const block = (await user.client(['ssh-config'])).stdout;
     const become = IS_ROOT ? `setpriv --reuid=${user.ids.uid} --regid=${user.ids.gid} --clear-groups ` : '';
     return libraryClient({ proxyCommand: become + /ProxyCommand (.*)/.exec(block)[1] });
   }

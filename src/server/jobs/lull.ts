@@ -1,5 +1,5 @@
-// The records of a short line, or command of ssh, take more of the processors than the line does. So they wait for a pause between lines,
-// which makes lines that follow each other at once about a sixth quicker.
+// The records of a short line, or command of ssh, take more of the processors than it does. So they wait for a pause
+// between lines, which makes lines that follow each other at once about a sixth quicker.
 import { type Deferred, deferred } from '../../common/async.js';
 
 const PAUSE_MS = 30;
