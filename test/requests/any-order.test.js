@@ -62,6 +62,7 @@ const PARAMS = {
   'read-output': ({ job }) => ({ job, tail: 1, follow: false }),
   forward: () => ({ port: 1 }),
   tunnel: () => ({ tunnel: 0, port: 1 }),
+  'socket-tunnel': () => ({ tunnel: 0, path: '/none', container: {} }),
   'workflow-check': (run) => ({ steps: stepsFor(run) }),
   'workflow-upload': ({ job }) => ({ workflow: job, offset: 0, base64: 'AAAA' }),
   'workflow-run': (run) => ({ workflow: run.job, name: 'w', steps: stepsFor(run) }),

@@ -12,6 +12,11 @@ const TOLERATED_FRACTION = 0.02;
 async function exactBytes(processes: ProcessStatus[], counters: Counters[]): Promise<number> {
   const shares = new Map<string, number>();
   for (const process of counters) shares.set(process.folder, await proportionalBytes(process));
+  // Pages that became shared during the count were counted in full for one process, and in part for the next.
+  if (counters.length > 1 && JSON.stringify(readCounters(processes)) !== JSON.stringify(counters)) {
+    for (const process of counters)
+      shares.set(process.folder, Math.min(shares.get(process.folder) ?? 0, await proportionalBytes(process)));
+  }
   // A process that exits or starts a program during the count leaves its part of each page to those counted after it.
   return readCounters(processes).reduce(
     (total, now) => total + Math.min(shares.get(now.folder) ?? 0, upperBound(now)),

@@ -60,6 +60,7 @@ export class LeftoverMonitor {
     // Until the first look, any of them may be a filter.
     this.#hasFilters = true;
     const began = performance.now();
+    let hadOnlySurvivors = false;
     for (let wait = 1; !killed.aborted; wait = Math.min(2 * wait, LONGEST_PAUSE_MS)) {
       const lookedAt = performance.now();
       const pids = this.#living();
@@ -76,8 +77,10 @@ export class LeftoverMonitor {
       const isFilterExiting = this.#isFilterExiting(filters, [...survivors, ...background], lookedAt);
       if ((overdue && !isFilterExiting) || isStopping()) this.#end(toEnd);
       const onlySurvivors = survivors.length === pids.length && !isFilterExiting;
-      if (onlySurvivors && mayStay() !== 'none' && lookedAt - began >= SHORTEST_SURVIVAL_MS)
+      // Two looks must agree, since a filter that exits during one can show its input still open and its output closed.
+      if (onlySurvivors && hadOnlySurvivors && mayStay() !== 'none' && lookedAt - began >= SHORTEST_SURVIVAL_MS)
         return (this.#surviving = true);
+      hadOnlySurvivors = onlySurvivors;
       await sleep(Math.max(wait, REST_FACTOR * (performance.now() - lookedAt)), killed);
     }
     this.#hasFilters = false;
