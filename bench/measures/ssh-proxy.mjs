@@ -20,7 +20,7 @@ async function startProxy(bench, place) {
   const ssh = (...flags) => [findProgram('ssh'), '-F', join(place.home, '.ssh/config'), ...flags, 'bench'];
   async function command(defer) {
     // The master is the benchmark's own child, as it is for sshd.
-    const master = [...ssh('-S', 'control', '-o', 'ControlPersist=no'), 'echo ready >&2; read end'];
+    const master = [...ssh('-M', '-S', 'control', '-o', 'ControlPersist=no'), 'echo ready >&2; read end'];
     await launch(defer, master, options).said('ready\n');
     const shared = [...ssh('-S', 'control', '-o', 'ProxyCommand=false'), 'true'];
     return { sample: () => milliseconds(() => runToEnd(defer, shared, options)) };

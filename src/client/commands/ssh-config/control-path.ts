@@ -5,10 +5,10 @@ import { isAbsolute, join } from 'node:path';
 import { ignore } from '../../../common/async.js';
 import { exactVariable } from '../../../common/exact-system.js';
 import { stateFolder } from '../../../common/local-folders.js';
-import { IS_WINDOWS } from '../../../common/platform.js';
+import { IS_LINUX, IS_WINDOWS } from '../../../common/platform.js';
 
-/** A socket's path may have 103 bytes on macOS, and ssh first makes it under a name that is 17 longer. */
-const LONGEST_PATH = 103 - 17;
+/** A socket's path may have 107 bytes on Linux and 103 on macOS, and ssh first makes it under a name that is 17 longer. */
+const LONGEST_PATH = (IS_LINUX ? 107 : 103) - 17;
 
 /** ssh exits if it can't make the socket, as on SMB or AFS. */
 async function canHoldSocket(path: string): Promise<boolean> {
