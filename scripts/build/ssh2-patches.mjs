@@ -1,5 +1,4 @@
 // Changes to ssh2 as it is bundled. Its version is pinned, and the build fails if a text is not found exactly once.
-// test/ssh-proxy has a case for each.
 import { readFile } from 'node:fs/promises';
 
 /** By file: pairs of a text and its replacement. */

@@ -11,7 +11,8 @@ import { json } from '../support/jobs.js';
 import { needs, needsPrograms, skipFor } from '../support/needs.js';
 import { describeTree, makeAwkwardTree } from '../support/trees.js';
 import { IS_ROOT } from '../support/users.js';
-import { freePort, inShell, libraryClient, servedHost, sshLack, throughSocks } from './support.js';
+import { freePort } from '../support/ports.js';
+import { inShell, libraryClient, servedHost, sshLack, throughSocks } from './support.js';
 
 const atHome = (host, name) => readFileSync(join(host.serverHome, name), 'utf8');
 

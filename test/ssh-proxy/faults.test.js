@@ -5,7 +5,8 @@ import { makeShare } from '../support/commands.js';
 import { forSuite } from '../support/lifetime.js';
 import { needs } from '../support/needs.js';
 import { buildRelease, RELEASES, releaseLack } from '../support/release.js';
-import { exchange, freePort, inShell, installHost, listening, servedHost, shouting, sshLack } from './support.js';
+import { freePort, listening } from '../support/ports.js';
+import { exchange, inShell, installHost, servedHost, shouting, sshLack } from './support.js';
 
 describe('ssh', () => {
   if (!needs(sshLack())) return;

@@ -9,17 +9,8 @@ import { engineLack, IMAGE, openEngine } from '../support/engines.js';
 import { needs, skipFor } from '../support/needs.js';
 import { openTerminal } from '../support/terminal.js';
 import { HAS_BUBBLEWRAP, IS_ROOT, makeTeam, NO_BUBBLEWRAP } from '../support/users.js';
-import {
-  exchange,
-  freePort,
-  installHost,
-  libraryClient,
-  listening,
-  servedHost,
-  shouting,
-  sshLack,
-  throughSocks,
-} from './support.js';
+import { freePort, listening } from '../support/ports.js';
+import { exchange, installHost, libraryClient, servedHost, shouting, sshLack, throughSocks } from './support.js';
 
 const ALLOW = ['--allow-forward'];
 

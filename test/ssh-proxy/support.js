@@ -71,19 +71,6 @@ export async function libraryClient(host) {
   return { client, proxy, exited, ask };
 }
 
-export async function listening(server, ...where) {
-  await once(server.listen(...(where.length > 0 ? where : [0, '127.0.0.1'])), 'listening');
-  afterwards(() => void server.close());
-  return server.address().port;
-}
-
-export async function freePort() {
-  const server = createServer();
-  const port = await listening(server);
-  await once(server.close(), 'close');
-  return port;
-}
-
 /** It answers only after the other side's end, with what it was sent in capitals. */
 export const shouting = () =>
   createServer({ allowHalfOpen: true }, (socket) => {

@@ -2,17 +2,12 @@ import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { serve } from '../support/commands.js';
+import { listening } from '../support/ports.js';
 import { atPrompt } from '../support/terminal.js';
 import { makeTeam, refused } from '../support/users.js';
-
-async function listening(server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void server.close());
-  return server.address().port;
-}
 
 async function forwarded(user, server) {
   const client = user.launchClient(['forward', '--json', `0:${await listening(server)}`]);

@@ -12,6 +12,7 @@ import { FakeCmdError } from '../../src/common/errors.ts';
 import { VERSION } from '../../src/protocol/version.ts';
 import { launch, makeShare, ROOT, serve, temporaryFolder } from '../support/commands.js';
 import { needsPrograms } from '../support/needs.js';
+import { freePort } from '../support/ports.js';
 import { inShell, launchSsh, SSH } from './support.js';
 
 const ssh = (share, args, options) => launchSsh(share, args, { input: '', ...options }).done;
@@ -22,14 +23,6 @@ async function listening(onSocket) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close());
   return server.address().port;
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 const echoing = () => listening((socket) => socket.pipe(socket));

@@ -3,16 +3,13 @@ import { ownFailures } from '../../common/background.js';
 import { deferred } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { runCommand } from '../foreground/run.js';
-import { reportFailure } from '../terminal/failures.js';
+import { reportFailure, SSH_FAILURE_STATUS } from '../terminal/failures.js';
 import type { Invocation, Task } from './invocation.js';
 import { PlainIo } from '../terminal/user-io.js';
 import { canUseTerminal, Shell } from '../foreground/shell.js';
 
 /** rsync ends its shell with SIGUSR1, at which Node would otherwise open its debugger. SIGBREAK is Windows's Ctrl-Break. */
 const STOP_SIGNALS = ['SIGUSR1', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGBREAK'] as const;
-
-/** What ssh exits with after any failure of its own, or a signal. */
-const SSH_FAILURE_STATUS = 255;
 
 /** Stopping `ssh -N` with SIGTERM is its ordinary end. */
 function sshStatusAfter(signal: NodeJS.Signals, task: Task | undefined): number {

@@ -9,10 +9,10 @@ import type { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import { explainIfQueued } from '../foreground/queue-notice.js';
 import { statusText } from '../foreground/shell.js';
+import { SSH_FAILURE_STATUS } from '../terminal/failures.js';
 import { ownMessage, type Stream } from '../terminal/user-io.js';
 import type { ProxyContext } from './context.js';
 
-const SSH_FAILURE_STATUS = 255;
 /** The signals that RFC 4254 has a name for. Death by another is reported as the status 128 + N. */
 const NAMED_SIGNAL = /^SIG(ABRT|ALRM|FPE|HUP|ILL|INT|KILL|PIPE|QUIT|SEGV|TERM|USR[12])$/;
 /** How long a command whose client has left may take to start, and to be sent the rest of its input. */

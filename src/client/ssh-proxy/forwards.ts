@@ -5,6 +5,7 @@ import { deferred, ignore } from '../../common/async.js';
 import { background } from '../../common/background.js';
 import { errorMessage, FakeCmdError } from '../../common/errors.js';
 import { printableLines } from '../../common/printable.js';
+import { isNamedNetwork } from '../../protocol/messages/networks.js';
 import type { ContainerOptions } from '../../protocol/messages/spec.js';
 import type { TunnelSocket } from '../../protocol/session/tunnels.js';
 import type { Connection } from '../connection/connection.js';
@@ -16,7 +17,7 @@ import type { StdioSocket } from './stdio-socket.js';
 const PROHIBITED = 1;
 const CONNECT_FAILED = 2;
 
-export type Destination = { destIP: string; destPort: number } | { socketPath: string };
+type Destination = { destIP: string; destPort: number } | { socketPath: string };
 
 /** A channel as a socket that can be half closed. It takes data before the channel has been accepted. */
 class ChannelSocket extends Duplex implements TunnelSocket {
@@ -82,7 +83,7 @@ function dial(
   container: ContainerOptions,
 ): Promise<void> {
   if ('socketPath' in to) return connection.tunnelToSocket(socket, to.socketPath, container);
-  const own = container.network === 'host' || container.network === 'none' ? undefined : container.network;
+  const own = isNamedNetwork(container.network) ? container.network : undefined;
   return connection.tunnel(socket, to.destPort, networkOfHost('ssh', to.destIP) ?? own, container);
 }
 

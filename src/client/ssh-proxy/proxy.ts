@@ -8,6 +8,7 @@ import { errorCode, errorMessage } from '../../common/errors.js';
 import { VERSION } from '../../protocol/version.js';
 import { ONLY_LOCAL_FORWARDS } from '../connection/ssh-rules.js';
 import type { Target } from '../foreground/shell.js';
+import { SSH_FAILURE_STATUS } from '../terminal/failures.js';
 import { ownMessage } from '../terminal/user-io.js';
 import type { ChannelCommand } from './command.js';
 import type { ProxyContext } from './context.js';
@@ -97,7 +98,7 @@ export async function runProxy(target: Target, task: ProxyTask): Promise<number>
     socket.destroy();
     for (const command of running) command.leave();
     await withTimeout(LEAVE_MS, Promise.all([...running].map(({ done }) => done)));
-    return context ? 0 : 255;
+    return context ? 0 : SSH_FAILURE_STATUS;
   } finally {
     await remote.close();
   }

@@ -2,6 +2,8 @@ import { FakeCmdError, errorCode, errorMessage } from '../../common/errors.js';
 import { OutputFailed, type UserIo } from './user-io.js';
 
 export const INTERRUPTED_STATUS = 130;
+/** What ssh exits with after any failure of its own, or a signal. */
+export const SSH_FAILURE_STATUS = 255;
 const BROKEN_PIPE_STATUS = 141;
 
 /** Ctrl-C ended a wait. */

@@ -6,7 +6,7 @@ import type { TableCommand } from '../table-command.js';
 const NOT_FOR_SSH = ['exec', 'encoding', 'reader', 'platform'];
 
 /** The options that every command over ssh can be given. */
-export const SSH_JOB_FLAGS = JOB_FLAGS.filter((flag) => !NOT_FOR_SSH.includes(flag.name()));
+const SSH_JOB_FLAGS = JOB_FLAGS.filter((flag) => !NOT_FOR_SSH.includes(flag.name()));
 
 /** A copy that checks each value and keeps it as it was written, since it goes into the ProxyCommand. */
 function keptAsWritten(flag: Flag): Flag {
