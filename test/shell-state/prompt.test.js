@@ -26,6 +26,8 @@ test('the state outlasts Ctrl-C, a kill and a restart, and a detached line does 
   terminal.type('\r~d');
   await terminal.run('b=2; touch go');
   await expect.poll(() => workFile(share, 'done')).toBe('\n');
+  // A line's changes reach the client after its prompt, but before the next line starts.
+  expect(await terminal.run('echo $a$b')).toEqual(['12']);
   share.server.child.kill('SIGKILL');
   await share.server.done;
   await share.startServer();
