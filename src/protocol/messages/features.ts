@@ -14,6 +14,7 @@ export const FEATURES = [
   'live-shell',
   'job-command',
   'like-sshd',
+  'restart',
 ] as const;
 export type Feature = (typeof FEATURES)[number];
 

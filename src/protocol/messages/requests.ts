@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import { copyText } from '../../common/copy-text.js';
 import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
+import { SERVER_REQUESTS } from './server-requests.js';
 import { SHELL_REQUESTS } from './shell-requests.js';
 import {
   ContainerOptionsSchema,
@@ -250,7 +251,7 @@ export const REQUESTS = {
   },
   'workflow-stop': { params: v.object({ workflow: label }), result: nothing },
   workflows: { params: nothing, result: v.object({ workflows: v.array(WorkflowInfoSchema) }) },
-  shutdown: { params: nothing, result: nothing },
+  ...SERVER_REQUESTS,
 } as const;
 
 export type Method = keyof typeof REQUESTS;
