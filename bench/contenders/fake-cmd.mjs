@@ -24,7 +24,7 @@ export async function startFakeCmd({ defer, newPlace }, serverArgs = [], root = 
   );
   return {
     ...probes,
-    copyTree: copyTree((source, copy) => [...client, 'put', source, copy], options),
+    copyTree: copyTree((source, place, flags) => [...client, 'put', ...flags, `${source}/.`, place], options),
     own: { serverPid: server.child.pid, client, options, near, far },
     async command(deferClose) {
       const connection = await connect(near.dir);

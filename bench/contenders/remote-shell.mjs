@@ -1,6 +1,7 @@
 // Probes for any client that, like ssh, takes a remote shell line as its last argument.
 import { equal } from 'node:assert/strict';
 import { once } from 'node:events';
+import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
@@ -21,16 +22,12 @@ export const wholeProcess = (argv, options) => (defer) => ({
   sample: () => milliseconds(() => runToEnd(defer, argv, options)),
 });
 
-/** `copy` runs `argvOf(source, copy)` with a new name in the home folder, which both sides have. */
-export const copyTree = (argvOf, options) => (defer) => {
-  let copies = 0;
-  return {
-    async copy(source) {
-      const copy = join(options.cwd, `copy${copies++}`);
-      return { copy, took: await milliseconds(() => runToEnd(defer, argvOf(source, copy), options)) };
-    },
-  };
-};
+/** `copy` runs `argvOf(source, place, flags)`. The place is a new name in the home folder, which both sides have, unless it is given. */
+export const copyTree = (argvOf, options) => (defer) => ({
+  async copy(source, flags = [], place = join(mkdtempSync(join(options.cwd, 'copy')), 'tree')) {
+    return { place, took: await milliseconds(() => runToEnd(defer, argvOf(source, place, flags), options)) };
+  },
+});
 
 /**
  * `move` gives the milliseconds from when the remote command is ready until the last byte has arrived. `whole` gives

@@ -1,8 +1,4 @@
 // fake-cmd on a share that is far away, against an sshd at the same distance.
-import { equal } from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { farMountLack } from '../../test/support/far-mount.js';
 import { startFakeCmd } from '../contenders/fake-cmd.mjs';
 import { startOpenSsh } from '../contenders/openssh.mjs';
@@ -17,9 +13,9 @@ const USUAL_LAYOUTS = [
   { roundTripMs: 20, sides: 'both' },
 ];
 
-function layoutsOf({ distance, sides, quick }) {
+function layoutsOf({ distance, sides, quick }, usual) {
   if (distance !== undefined || sides) return [{ roundTripMs: distance ?? 20, sides: sides ?? 'client' }];
-  return quick ? [{ roundTripMs: 2, sides: 'both' }] : USUAL_LAYOUTS;
+  return quick ? [{ roundTripMs: 2, sides: 'both' }] : usual;
 }
 
 async function startContenders(bench, layout) {
@@ -40,23 +36,27 @@ function contendersAt(bench, layout) {
 }
 
 /** `sample(bench)` gives the series of one layout. The targets are for a client that is far, and a server that is not. */
-const atEachDistance = (title, sample, targets) => async (bench) => {
-  const lack = farMountLack();
-  const rows = [];
-  for (const layout of layoutsOf(bench)) {
-    rows.push({
-      title: title(bench),
-      where: whereOf(layout),
-      unit: 'ms',
-      against: 'ssh',
-      ...(layout.sides === 'client' && targets),
-      series: lack
-        ? { 'fake-cmd': new Lack(lack) }
-        : await withScope(async (defer) => sample({ ...bench, defer, contenders: await contendersAt(bench, layout) })),
-    });
-  }
-  return rows;
-};
+export const atEachDistance =
+  (title, sample, targets, usual = USUAL_LAYOUTS) =>
+  async (bench) => {
+    const lack = farMountLack();
+    const rows = [];
+    for (const layout of layoutsOf(bench, usual)) {
+      rows.push({
+        title: title(bench),
+        where: whereOf(layout),
+        unit: 'ms',
+        against: 'ssh',
+        ...(layout.sides === 'client' && targets),
+        series: lack
+          ? { 'fake-cmd': new Lack(lack) }
+          : await withScope(async (defer) =>
+              sample({ ...bench, defer, contenders: await contendersAt(bench, layout) }),
+            ),
+      });
+    }
+    return rows;
+  };
 
 const timed = (title, kind, plan, targets) =>
   atEachDistance(
@@ -94,7 +94,7 @@ export async function predicted(bench) {
 }
 
 /** Times `work(probe)` for each contender. A quick run takes one sample. */
-async function timeEach(bench, kind, turns, work) {
+export async function timeEach(bench, kind, turns, work) {
   const probes = await openProbes(bench, kind);
   for (const probe of Object.values(probes)) {
     if (!(probe instanceof Lack)) probe.sample = () => work(probe);
@@ -112,29 +112,3 @@ const bulk = (direction, kind) =>
 
 export const download = bulk('down', 'download');
 export const upload = bulk('up', 'upload');
-
-const filesOf = ({ quick }) => (quick ? 20 : 2000);
-const FILES_PER_FOLDER = 50;
-
-/** As a source tree: files of 100 bytes to 8 KiB. */
-function makeTree(root, count) {
-  for (let index = 0; index < count; index++) {
-    const folder = join(root, `folder${Math.floor(index / FILES_PER_FOLDER)}`);
-    mkdirSync(folder, { recursive: true });
-    writeFileSync(join(folder, `file${index}`), randomBytes(100 + ((index * 977) % 8092)));
-  }
-}
-
-export const put = atEachDistance(
-  (bench) => `\`put\` of ${filesOf(bench)} small files (for ssh, \`rsync -a\`)`,
-  (bench) => {
-    const source = join(bench.newPlace().home, 'tree');
-    makeTree(source, filesOf(bench));
-    return timeEach(bench, 'copyTree', 3, async (probe) => {
-      const { took, copy } = await probe.copy(source);
-      const files = readdirSync(copy, { recursive: true }).filter((path) => path.includes('/file'));
-      equal(files.length, filesOf(bench), 'files were lost');
-      return took;
-    });
-  },
-);

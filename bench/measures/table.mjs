@@ -5,6 +5,7 @@ import { memoryDown, memoryFar, memoryUp } from './memory.mjs';
 import { idleShells, shellState } from './shell-state.mjs';
 import * as speed from './speed.mjs';
 import { sshCommand, sshStreams } from './ssh-proxy.mjs';
+import * as trees from './trees.mjs';
 import { survivors } from './survivors.mjs';
 import { chain, fan, sleeping } from './workflows.mjs';
 
@@ -36,7 +37,10 @@ export const MEASURES = {
   'far-predicted': { take: far.predicted, local: true },
   'far-download': { take: far.download, local: true },
   'far-upload': { take: far.upload, local: true },
-  'far-put': { take: far.put, local: true },
+  'far-put': { take: trees.put, local: true },
+  'far-update': { take: trees.update, local: true },
+  'far-watch': { take: trees.watch, local: true },
+  'large-update': { take: trees.largeUpdate },
   'ssh-command': { take: sshCommand, local: true },
   'ssh-streams': { take: sshStreams, local: true },
   'memory-down': { take: memoryDown, local: true, untimed: true },

@@ -33,16 +33,20 @@ export function makePlaces(defer, { dir, kind }) {
   };
 }
 
-/** A new place, which the client or `both` sides reach through a far mount of their own. */
-export async function makeFarPlace({ defer, newPlace }, { roundTripMs, sides }) {
+/** A new place, which the client reaches through a far mount. So does the server, with `both` sides far or with `serverMs`. */
+export async function makeFarPlace(
+  { defer, newPlace },
+  { roundTripMs, sides, serverMs = sides === 'both' ? roundTripMs : undefined },
+) {
   const place = newPlace();
-  async function mounted({ dir }) {
+  async function mounted({ dir }, ms) {
     const mountPoint = newPlace().near.dir;
-    defer(await mountFar(dir, mountPoint, roundTripMs));
+    defer(await mountFar(dir, mountPoint, ms));
     return { dir: mountPoint, enter: [] };
   }
-  return { ...place, near: await mounted(place.near), far: sides === 'both' ? await mounted(place.far) : place.far };
+  const near = await mounted(place.near, roundTripMs);
+  return { ...place, near, far: serverMs === undefined ? place.far : await mounted(place.far, serverMs) };
 }
 
-export const whereOf = ({ roundTripMs, sides }) =>
-  `${sides === 'both' ? 'both sides' : 'the client'} ${roundTripMs} ms away`;
+export const whereOf = ({ roundTripMs, sides, serverMs }) =>
+  `${sides === 'both' ? 'both sides' : 'the client'} ${roundTripMs} ms away${serverMs ? `, the server ${serverMs} ms` : ''}`;

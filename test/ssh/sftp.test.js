@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { stepArgv } from '../../src/protocol/messages/transfer-steps.ts';
+import { SFTP_ARGV } from '../../src/protocol/messages/transfer-script.ts';
 import { launch, makeShare, serve } from '../support/commands.js';
 import { needsPrograms, skipFor } from '../support/needs.js';
 import { containerLack, serveAsUser } from '../support/ordinary-user.js';
@@ -83,7 +83,7 @@ test("an sftp-server on the server's PATH comes first, and a missing one is expl
   });
 
   const hidden = ['/usr/lib/openssh', '/usr/libexec', '/usr/lib/ssh'].filter(existsSync);
-  const args = ['--dev-bind', '/', '/', ...hidden.flatMap((path) => ['--tmpfs', path]), ...stepArgv('sftp', [])];
+  const args = ['--dev-bind', '/', '/', ...hidden.flatMap((path) => ['--tmpfs', path]), ...SFTP_ARGV];
   expect(await launch('bwrap', args, { input: '' }).done).toMatchObject({
     status: 255,
     stdout: '',

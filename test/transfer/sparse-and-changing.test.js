@@ -105,8 +105,10 @@ describe('a source of put', () => {
   /** Suspends it while it completes the file. */
   async function secondAttempt(share, first) {
     await interrupt(share, first);
+    const largest = () => Math.max(...filesUnder(share.work).map(({ size }) => size));
+    const staged = largest();
     const client = share.launchClient(['put', 'tree', '.']);
-    await expect.poll(share.server.stdout, { interval: 2 }).toContain('(put: resume)');
+    await expect.poll(largest, { interval: 2 }).toBeGreaterThan(staged);
     client.child.kill('SIGSTOP');
     return client;
   }

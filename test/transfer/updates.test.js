@@ -1,7 +1,7 @@
 // Transfers onto what is there already, by an ordinary user.
 import { mkdirSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { stepArgv } from '../../src/protocol/messages/transfer-steps.js';
+import { transferArgv } from '../../src/protocol/messages/transfer-script.js';
 import { forSuite } from '../support/lifetime.js';
 import { skipFor } from '../support/needs.js';
 import { HAS_BUBBLEWRAP, IS_ROOT, NOT_ROOT, NO_BUBBLEWRAP } from '../support/users.js';
@@ -119,7 +119,8 @@ test('put delivers across a mount, which a hard link cannot cross', async (conte
     expect(result).toMatchObject({ status: 0, stderr: '' });
     expect(snapshot(`${sides.work}/mounted/src`)).toEqual(snapshot(`${path}/src`));
   }
-  expect(sides.server.stdout()).toContain('(put: inspect)');
+  const linking = await sides.client(['--profile', 'mounted', '--', 'ln', `${name}/src/1/f`, 'mounted/src/link']);
+  expect(linking.stderr).toContain('cross-device');
 });
 
 test('put makes copies where there are no hard links', async () => {
@@ -145,21 +146,16 @@ test('put starts as many processes to update 300 folders as to update 40', async
   expect(await processesFor(300)).toEqual(few);
 });
 
-test('lists and the audit log show a step by its name, and anything else whole', async () => {
+test('lists and the audit log show a transfer by its name, and anything else whole', async () => {
   const { name, shell } = sides.scene();
   shell('touch file');
   await sides.client(['put', `${name}/file`, `${name}/a copy`]);
-  const [sh, flag, script, ...rest] = stepArgv('put: locate', ['x']);
+  const [sh, flag, script, ...rest] = transferArgv('put', 'fence', 0, ['x']);
   await sides.client(['--', sh, flag, `${script}; echo more`, ...rest]);
   const listed = async () => JSON.parse((await sides.client(['job', 'list', '--all', '--json'])).stdout);
   for (const read of [listed, sides.audit]) {
     const commands = async () => (await read()).map(({ command }) => command);
-    await expect.poll(commands).toContainEqual(expect.stringMatching(/^sh -c .*; echo more' sh x$/));
-    expect((await commands()).filter((command) => command?.includes(name)).sort()).toEqual([
-      expect.stringMatching(/^\(put: deliver\) \S+ \S+ move first$/),
-      `(put: locate) '${name}/a copy'`,
-      expect.stringMatching(/^\(put: prepare\) \S+ \S+ \w+$/),
-      expect.stringMatching(/^\(put: unpack\) \S+ \S+$/),
-    ]);
+    await expect.poll(commands).toContainEqual(expect.stringMatching(/^sh -c [^]*; echo more' sh fence 0 x$/));
+    expect((await commands()).filter((command) => command?.includes(name))).toEqual([`(put) '${name}/a copy'`]);
   }
 });

@@ -2,7 +2,7 @@
 import { FakeCmdError } from '../../common/errors.js';
 import { isNamedNetwork } from '../../protocol/messages/networks.js';
 import type { Command } from '../../protocol/messages/spec.js';
-import { stepArgv } from '../../protocol/messages/transfer-steps.js';
+import { SFTP_ARGV } from '../../protocol/messages/transfer-script.js';
 
 export const ONLY_LOCAL_FORWARDS = "Only the server's own loopback can be reached, with -L or -W.";
 
@@ -27,7 +27,7 @@ export function networkOfHost(who: string, host: string): string | undefined {
 }
 
 export function subsystemCommand(name: string): Command {
-  if (name === 'sftp') return { kind: 'argv', argv: stepArgv('sftp', []) };
+  if (name === 'sftp') return { kind: 'argv', argv: SFTP_ARGV };
   if (!name) throw new FakeCmdError('usage', '-s needs the name of a subsystem\nThe only one is sftp.');
   throw new FakeCmdError('unreachable', `there is no subsystem ${JSON.stringify(name)}\nThe only one is sftp.`);
 }

@@ -4,7 +4,7 @@ import { LimitsSchema } from './limits.js';
 import { NetworkSchema } from './networks.js';
 import { ShellStateSchema } from './shell-state.js';
 import { TerminalModesSchema } from './terminal-modes.js';
-import { recogniseStep } from './transfer-steps.js';
+import { recogniseTransfer } from './transfer-script.js';
 
 /** The system takes no NUL in an argument, a path or a variable. */
 export const TextSchema = v.pipe(v.string(), v.excludes('\0', 'it contains a NUL character'));
@@ -111,11 +111,11 @@ export function shellWord(word: string): string {
 }
 
 function argvText(argv: string[]): string {
-  const known = recogniseStep(argv);
-  return (known ? [`(${known.step})`, ...known.args.map(shellWord)] : argv.map(shellWord)).join(' ');
+  const known = recogniseTransfer(argv);
+  return (known ? [`(${known.name})`, ...known.args.map(shellWord)] : argv.map(shellWord)).join(' ');
 }
 
-/** A command as a person would type it. A step of `put` or `get` is shown by its name. */
+/** A command as a person would type it. A transfer is shown by its name. */
 export function commandText(command: Command): string {
   if (command.kind === 'argv') return showRawBytes(argvText(command.argv));
   return command.kind === 'line' ? showRawBytes(command.line) : '(login shell)';

@@ -1,13 +1,15 @@
-// What `put`, `get` and sftp run on the server. The client decides everything, and a step only hands its lists of names to
-// tools that both GNU and busybox have. No step runs its input, so the audit log can show a step by its name.
+// The steps of `put` and `get` on the server. The client decides everything, and a step only hands its lists of names to
+// tools that both GNU and busybox have. No step runs its input, so the audit log can show a transfer by its name.
 
 /** A line for each path, ended by what no path can hold. */
 const STAT = `stat -c '%f,%h,%d:%i %s %Y %n//'`;
 /** Also the room that a file takes, as a count of blocks and their size. */
 const STAT_WITH_ROOM = STAT.replace('%i', '%i,%bx%B');
+/** Also the times of the last write and the last change, as finely as they are kept. busybox gives that only as text. */
+const STAT_WITH_TIMES = STAT_WITH_ROOM.replace('%B', '%B,%y,%z,');
 
 /** Makes `$p` absolute, with `~` as the home. */
-const ABSOLUTE = `case $p in '~' | '~/'*) p=$HOME\${p#?} ;; /*) ;; *) p=$PWD/$p ;; esac`;
+export const ABSOLUTE = `case $p in '~' | '~/'*) p=$HOME\${p#?} ;; /*) ;; *) p=$PWD/$p ;; esac`;
 
 /** Statuses that mean something to the client. */
 export const STEP_STATUS = { notDelivered: 97, takenOver: 98, mismatch: 99 };
@@ -20,23 +22,15 @@ const IN_STAGE = `p=$1; ${ABSOLUTE}; cd -P "$p" || exit; top=$PWD; stage=$top/$2
 fail() { [ -d "$stage" ] || exit ${STEP_STATUS.takenOver}; exit "\${1:-1}"; }
 cd "$stage" || fail`;
 
-/** Where Debian, Red Hat, SUSE, Arch, Alpine, Gentoo, NixOS and a build from source keep sftp-server. */
-const SFTP_FOLDERS =
-  '/usr/lib/openssh /usr/libexec/openssh /usr/libexec/ssh /usr/lib/ssh /usr/lib64/ssh /usr/libexec /usr/lib ' +
-  '/usr/lib64/misc /usr/lib/misc /run/current-system/sw/libexec /usr/local/libexec';
-
-const listing = (stat: string): string => `p=$1; ${ABSOLUTE}
+const listing = (stat: string, depth = ''): string => `p=$1; ${ABSOLUTE}
 case $p in */ | */. | */..) [ -d "$p" ] || { echo "there is no folder $p" >&2; exit 1; }; cd -P "$p" && p=$PWD || exit ;; esac
 IFS=; if [ -e "$p" ] || [ -L "$p" ]; then set -- "$p"; else set -- "\${p%/*}"/\${p##*/}; fi
 for p; do
   [ -e "$p" ] || [ -L "$p" ] || { echo "there is no $p" >&2; exit 1; }
-  cd -P "\${p%/*}/" && printf '%s\\0' "\${PWD%/}/\${p##*/}" && find "./\${p##*/}" -exec ${stat} {} + && printf '\\0' || exit
+  cd -P "\${p%/*}/" && printf '%s\\0' "\${PWD%/}/\${p##*/}" && find "./\${p##*/}"${depth} -exec ${stat} {} + && printf '\\0' || exit
 done`;
 
-const STEPS = {
-  /** $1 the destination. Prints `folder` if it is one. */
-  'put: locate': `p=$1; ${ABSOLUTE}; [ ! -d "$p" ] || printf folder`,
-
+export const STEPS = {
   /**
    * $1 and $2 as for IN_STAGE, $3 the digest of the sources, $4 `own` if the destination's mode is to be replaced.
    * Takes over what an earlier attempt has staged. That attempt may still be running, so it keeps its folders.
@@ -89,6 +83,16 @@ xargs -0 -r -n 2 chmod <modes || fail
 [ ! -s link-times ] || case $(tar --version 2>&1) in *GNU*) ;; *) xargs -0 -n 2 touch -h -d <link-times ;; esac
 cd "$top" && xargs -0 -r ${STAT} <"$stage/places" 2>/dev/null; [ -d "$stage" ] || fail`,
 
+  /** The input is an archive of lists. Removes files, sets modes and times, and prints what `put: unpack` does. */
+  'put: adjust': `${IN_STAGE}
+tar xof - && cd "$top" || fail; status=0
+xargs -0 -r chmod u+rwx <"$stage/unlock" 2>/dev/null
+xargs -0 -r rm -f <"$stage/old-files" || status=1
+xargs -0 -r rmdir <"$stage/old-folders" || status=1
+for list in "$stage"/new-mode=*; do [ ! -f "$list" ] || xargs -0 chmod "\${list##*=}" <"$list" || status=1; done
+for list in "$stage"/new-time=*; do [ ! -f "$list" ] || xargs -0 touch -c -h -d "@\${list##*=}" <"$list" || status=1; done
+xargs -0 -r ${STAT} <"$stage/places" 2>/dev/null; [ -d "$stage" ] || fail; exit $status`,
+
   /** Prints what there is of the names in the input. */
   'put: inspect': `${IN_STAGE}
 cd "$top" && xargs -0 -r ${STAT} 2>/dev/null; [ -d "$stage" ] || fail`,
@@ -115,8 +119,8 @@ rm -rf "\${stage%/*}" 2>/dev/null
 [ -z "$5" ] || { touch -c -d "@$6" . && chmod "$5" .; } || status=1
 exit $status`,
 
-  /** $1 an operand. For each thing that it names: its absolute path, a NUL, what `find` shows of it, a NUL. */
-  'get: list': listing(STAT_WITH_ROOM),
+  /** $1 an operand, $2 a depth. For each thing that it names: its absolute path, a NUL, what `find` shows of it, a NUL. */
+  'get: list': `depth=$2; ${listing(STAT_WITH_TIMES, ' -maxdepth "$depth"')}`,
 
   /** The input is names. Only GNU tar reads TAR_OPTIONS, and only it would take a backslash for an escape. */
   'get: pack': `cd / && TAR_OPTIONS='--format=gnu --no-unquote --hard-dereference' xargs -0 tar cf - --`,
@@ -130,34 +134,25 @@ exit $status`,
   /** The input is pairs of a size and a name. Prints a line for each, with the sum of that many bytes. */
   'get: sum starts': `cd / && xargs -0 -n 2 sh -c 'head -c "$1" "$2" | sha256sum' sh`,
 
-  /** ssh's subsystem. conda and Nix keep the program in the libexec beside a folder of PATH. */
-  sftp: `try() { [ -f "$1/sftp-server" ] && [ -x "$1/sftp-server" ] && exec "$1/sftp-server"; }
-on_path() { set -f; IFS=:; for d in $PATH; do case $d in /*) try "$d$1" ;; esac; done; }
-id -un >/dev/null 2>&1 || [ $? = 127 ] || echo "fake-cmd: sftp-server needs a name for user $(id -u), who has none where commands run; rsync, put and get need none" >&2
-on_path ''; for d in ${SFTP_FOLDERS}; do try "$d"; done; on_path /../libexec
-echo "fake-cmd: sftp-server is not installed on the server's machine, or not in this command's container
-Install it (Debian: openssh-sftp-server; Red Hat: openssh-server), or put a copy on the server's PATH. scp -O, rsync, put and get need none." >&2
-exit 255`,
+  /** Prints what there is of the names in the input. */
+  'tree: stat': `cd / || exit; xargs -0 ${STAT_WITH_TIMES} 2>/dev/null; :`,
+
+  /**
+   * The input is folders. Prints what they hold, and fails if any of that can't be read. A name has to begin with `./`, or
+   * `find` would take `-exec` in the input for an order.
+   */
+  'tree: list': `cd / && xargs -0 sh -c 'for name; do case $name in ./*) ;; *) exit 1 ;; esac; done
+exec find "$@" -mindepth 1 -maxdepth 1 -exec ${STAT_WITH_TIMES.replaceAll("'", '"')} {} +' sh`,
+
+  /** The input is links. For each, prints its target and a newline if it can, and a NUL. */
+  'tree: targets': `cd / && xargs -0 sh -c 'for link; do readlink "$link"; printf "\\0"; done' sh`,
 };
 
 export type TransferStep = keyof typeof STEPS;
 
-/** The name comes first, for a server of another version, which shows the whole text. */
-const scriptOf = (step: TransferStep, text = STEPS[step]): string => `: ${step}; ${text}`;
-
-/** What a client of 0.2.0 sends, where that differs. */
-const RELEASED: Partial<typeof STEPS> = { 'get: list': listing(STAT) };
-
-export function stepArgv(step: TransferStep, args: string[]): string[] {
-  return ['sh', '-c', scriptOf(step), 'sh', ...args];
-}
-
-/** Recognises a step by its whole script. If its name were enough, any command could hide under it in the audit log. */
-export function recogniseStep(argv: string[]): { step: TransferStep; args: string[] } | undefined {
-  const [program, flag, script, name, ...args] = argv;
-  if (program !== 'sh' || flag !== '-c' || name !== 'sh') return undefined;
-  const step = (Object.keys(STEPS) as TransferStep[]).find(
-    (known) => scriptOf(known) === script || scriptOf(known, RELEASED[known]) === script,
-  );
-  return step && { step, args };
-}
+/** Released clients run each step as a command of its own. These are the steps that they have besides, or in another form. */
+export const RELEASED_STEPS: [name: string, script: string][] = [
+  ['put: locate', `p=$1; ${ABSOLUTE}; [ ! -d "$p" ] || printf folder`],
+  ['get: list', listing(STAT)],
+  ['get: list', listing(STAT_WITH_ROOM)],
+];

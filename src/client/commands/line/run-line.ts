@@ -10,6 +10,7 @@ import { helpFor } from '../help.js';
 import { asksForHelp, type ParsedLine, parseLine, parseWords } from './parse-line.js';
 import { findCommand } from '../table.js';
 import type { TableCommand } from '../table-command.js';
+import { flushWatches } from '../transfer/watch/commands.js';
 import { needsTerminal } from './terminal-programs.js';
 
 async function checkServerVersion(shell: Shell, { name, since }: TableCommand): Promise<void> {
@@ -91,7 +92,10 @@ async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
     const line = parse();
     if (line.kind === 'empty') return;
     const { session } = shell;
-    if (session && !(line.kind === 'table' && line.entry.local)) await awaitBashrc(shell, session);
+    if (line.kind !== 'table' || !line.entry.local) {
+      if (session) await awaitBashrc(shell, session);
+      await flushWatches(shell);
+    }
     session?.setStatus(shell.lastStatus);
     shell.lastStatus = await runParsed(shell, line);
   } catch (error) {

@@ -17,6 +17,25 @@ export interface FileInfo {
   special: number;
   /** Device and inode number, if it is no folder and has several names. */
   inode: string | undefined;
+  /** Its inode number, size and times, of which at least one changes when it is written. */
+  stamp: string;
+  /** Its filesystem has kept a fraction of a second for its last change. */
+  isFine: boolean;
+  /** Its `mtime` has no such fraction, as that of a copy has none. */
+  isWholeSecond: boolean;
+}
+
+/** What `stat` has given, here or on the server. */
+interface StatFields {
+  mode: number;
+  size: number;
+  mtime: number;
+  links: number;
+  /** `DEVICE:NUMBER`. */
+  inode?: string;
+  room?: number;
+  /** The time of the last write and of the last change, each ending in nine digits of nanoseconds. */
+  times?: [modified: string, changed: string];
 }
 
 /** One thing to copy. `path` is relative to the destination folder, with `/` between its parts; that folder's is `.`. */
@@ -32,6 +51,12 @@ export const RESUMABLE_BYTES = 2 ** 20;
 export const OWNERS_RIGHTS = 0o700;
 /** A smaller file may lie within its inode, and so take no room at all. */
 const SMALLEST_HOLE = 4096;
+/** Linux's clock for files moves at least each 10 ms, and Windows's each 16 ms. */
+export const FINE_TICK_MS = 20;
+/** FAT keeps every other second. */
+const COARSE_TICK_MS = 2100;
+const NO_FRACTION = '000000000';
+export const STAGING_PREFIX = '.fake-cmd-part-';
 
 const KINDS: Record<number, FileInfo['kind']> = { 0o100000: 'file', 0o040000: 'folder', 0o120000: 'link' };
 
@@ -42,9 +67,10 @@ export function fileInfo(
     size,
     mtime,
     links,
-    inode,
+    inode = '',
     room = size,
-  }: { mode: number; size: number; mtime: number; links: number; inode?: string; room?: number },
+    times: [modified, changed] = [NO_FRACTION, NO_FRACTION],
+  }: StatFields,
 ): FileInfo {
   const kind = KINDS[mode & 0o170000] ?? 'other';
   return {
@@ -56,15 +82,32 @@ export function fileInfo(
     mode: mode & 0o1777,
     special: mode & 0o7000,
     inode: kind !== 'folder' && links > 1 ? inode : undefined,
+    // The device is left out, since its number may change with each mount.
+    stamp: `${inode.slice(inode.indexOf(':') + 1)},${size},${modified},${changed}`,
+    isFine: !changed.endsWith(NO_FRACTION),
+    isWholeSecond: modified.endsWith(NO_FRACTION),
   };
 }
+
+/** For how long after a write another one may leave the stamp as it is. */
+export function tickOf({ isFine }: FileInfo): number {
+  return isFine ? FINE_TICK_MS : COARSE_TICK_MS;
+}
+
+/** `2001-02-03 04:05:06.123456789 +0100` as its digits, with the zone first. */
+function timeDigits(text: string): string {
+  const [, clock = '', fraction = '', zone = ''] = /^([^.]*)\.?(\d*)(.*)$/.exec(text) ?? [];
+  return `${zone}${clock}`.replace(/\D/g, '') + fraction.padEnd(NO_FRACTION.length, '0');
+}
+
+const STAT_LINE =
+  /^([0-9a-f]{1,8})(?:,(\d+),(\d+:\d+))?(?:,(\d+)x(\d+))?(?:,([^,]{1,60}),([^,]{1,60}),)? (\d{1,15}) (-?\d{1,12}) ([^]+)$/;
 
 export function parseStatLines(text: string): FileInfo[] {
   const lines = text.split('//\n');
   if (lines.pop() !== '') throw new FakeCmdError('failed', "the server's list of files is cut short");
   return lines.map((line) => {
-    const [, mode, links, inode, blocks, blockSize, size, mtime, path] =
-      /^([0-9a-f]{1,8})(?:,(\d+),(\d+:\d+))?(?:,(\d+)x(\d+))? (\d{1,15}) (-?\d{1,12}) ([^]+)$/.exec(line) ?? [];
+    const [, mode, links, inode, blocks, blockSize, modified, changed, size, mtime, path] = STAT_LINE.exec(line) ?? [];
     if (!mode || !path)
       throw new FakeCmdError(
         'failed',
@@ -75,6 +118,7 @@ export function parseStatLines(text: string): FileInfo[] {
       ...numbers,
       inode,
       room: blocks === undefined ? undefined : Number(blocks) * Number(blockSize),
+      times: modified && changed ? [timeDigits(modified), timeDigits(changed)] : undefined,
     });
   });
 }
@@ -85,6 +129,12 @@ export function tooManyFiles(): FakeCmdError {
 
 export function childPath(folder: string, name: string): string {
   return folder === '.' ? name : `${folder}/${name}`;
+}
+
+/** The entries of a source that is called `name` at the destination. Their paths were relative to it, its own being `.`. */
+export function placedAs(name: string, entries: Entry[]): Entry[] {
+  if (name === '.') return entries;
+  return entries.map((entry) => ({ ...entry, path: entry.path === '.' ? name : `${name}/${entry.path}` }));
 }
 
 export function parentPath(path: string): string {
@@ -132,7 +182,7 @@ export function stagingNames(asked: string[], entries: Entry[]): StagingNames {
       .map(({ path, kind, size, mtime, mode, source }) => ({ path, kind, size, mtime, mode, source })),
   );
   return {
-    outer: `.fake-cmd-part-${digestOf(asked)}`,
+    outer: STAGING_PREFIX + digestOf(asked),
     digest,
     attempt: `v2-${digest}-${randomBytes(6).toString('hex')}`,
   };

@@ -8,7 +8,7 @@ import { FakeCmdError, errorCode } from '../../../common/errors.js';
 import { exactPath } from '../../../common/exact-system.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
-import { OWNERS_RIGHTS, parentPath, whyBlocked, type Entry } from './entries.js';
+import { OWNERS_RIGHTS, STAGING_PREFIX, parentPath, whyBlocked, type Entry } from './entries.js';
 import { NameClashes, whyUnfitTarget } from './get-names.js';
 import { copyWithHoles } from './holes.js';
 import { localInfo } from './local-files.js';
@@ -63,7 +63,7 @@ async function moveToDestination(entry: Entry, staged: string, destination: stri
   } catch (error) {
     if (errorCode(error) !== 'EXDEV') throw error;
     // `rename` can't cross filesystems, so copy the file next to its destination and rename it from there.
-    const beside = join(dirname(destination), `.fake-cmd-part-${randomBytes(8).toString('hex')}`);
+    const beside = join(dirname(destination), STAGING_PREFIX + randomBytes(8).toString('hex'));
     try {
       if (!asLink) await copyWithHoles(staged, beside);
       await finish(exactPath(beside));

@@ -8,7 +8,8 @@ import { decodeBytes } from '../../../common/raw-bytes.js';
 import { RESUMABLE_BYTES, type Entry } from './entries.js';
 import { writeWithHoles } from './holes.js';
 import { hashStart, writeAt } from './local-files.js';
-import { nameList } from './remote-runner.js';
+import { nameList } from './exchange.js';
+import { parseSums } from './remote-files.js';
 import type { Staging } from './staging.js';
 import type { Transfer } from './transfer.js';
 
@@ -17,18 +18,6 @@ const EXACT_NAMES: object = { filenameEncoding: 'latin1' };
 const exactName = (latin1: string): string => decodeBytes(Buffer.from(latin1, 'latin1'));
 
 const remoteName = ({ source }: Entry): string => `./${source}`;
-
-/** Parses sha256sum's output. GNU escapes a name's newline and busybox does not, so such a name may be missing. */
-function parseSums(output: string): Map<string, string | undefined> {
-  const unescape = (name: string): string =>
-    name.replace(/\\(.)/g, (_, char: string) => ({ n: '\n', r: '\r' })[char] ?? char);
-  return new Map(
-    output.split('\n').map((line) => {
-      const [, escaped, digest, name = ''] = /^(\\?)([0-9a-f]{64}) [ *]([^]*)$/.exec(line) ?? [];
-      return [escaped ? unescape(name) : name, digest];
-    }),
-  );
-}
 
 /** Brings the server's files into the staging folder. */
 export class Download {

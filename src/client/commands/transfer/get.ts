@@ -5,19 +5,61 @@ import { FakeCmdError } from '../../../common/errors.js';
 import { exactPath } from '../../../common/exact-system.js';
 import { withSlashes } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
-import { OWNERS_RIGHTS, childPath, findOriginals, stagingNames, type Entry, meansContents } from './entries.js';
+import {
+  MAX_ENTRIES,
+  OWNERS_RIGHTS,
+  childPath,
+  findOriginals,
+  meansContents,
+  placedAs,
+  stagingNames,
+} from './entries.js';
+import { tooManyFiles, type Entry } from './entries.js';
+import { atDestination, isExcludedSource, type Excludes } from './excludes.js';
 import { deliver, duplicate, type Ready } from './get-delivery.js';
 import { Download } from './get-download.js';
 import { withFitNames } from './get-names.js';
 import { physicalPath } from './local-files.js';
-import { listRemote } from './remote-files.js';
+import { parseListing, type RemoteTree } from './remote-files.js';
 import { Staging } from './staging.js';
-import { Mismatch, accept, refuseSameNames, takenOver, type Transfer } from './transfer.js';
+import { Mismatch, accept, bytesOf, nothingDeleted, refuseSameNames, takenOver } from './transfer.js';
+import type { Outcome, Transfer } from './transfer.js';
+import { applyHere } from './update/apply.js';
+import { compare, type Changes } from './update/compare.js';
+import { localTree, remoteTree } from './update/trees.js';
 
-/** Resolves with what was copied. */
-export async function get(transfer: Transfer, operands: string[], local: string): Promise<Entry[]> {
+/** Lists what the folders hold, a level at a time, so that nothing in an excluded folder is looked at. */
+async function descend({ remote }: Transfer, trees: RemoteTree[], excludes: Excludes): Promise<void> {
+  let level = trees.flatMap(({ entries }) => entries.map((entry) => ({ entries, entry })));
+  while ((level = level.filter(({ entry }) => entry.kind === 'folder')).length > 0) {
+    const held = await remoteTree(remote).list(level.map(({ entry }) => entry.source));
+    level = level.flatMap(({ entries, entry: folder }, index) =>
+      (held[index] ?? []).flatMap((child) => {
+        const entry = { ...child, path: childPath(folder.path, child.path), source: `${folder.source}/${child.path}` };
+        if (excludes(entry.path, entry.kind === 'folder')) return [];
+        if (entries.push(entry) > MAX_ENTRIES) throw tooManyFiles();
+        return [{ entries, entry }];
+      }),
+    );
+  }
+}
+
+async function listSources(transfer: Transfer, operands: string[]): Promise<RemoteTree[]> {
+  const { excludes } = transfer.options;
+  const listings = await transfer.remote.opened;
+  const trees = operands.flatMap((operand, index) => parseListing(operand, listings[index]?.output ?? ''));
+  if (!excludes) return trees;
+  for (const tree of trees)
+    if (isExcludedSource(excludes, tree.name ?? '.', tree.entries[0]?.kind === 'folder', trees.length))
+      tree.entries = [];
+  await descend(transfer, trees, excludes);
+  return trees;
+}
+
+export async function get(transfer: Transfer, operands: string[], local: string): Promise<Outcome> {
+  const { remote, options } = transfer;
   const destination = withSlashes(local);
-  const trees = (await Promise.all(operands.map((operand) => listRemote(transfer.remote, operand)))).flat();
+  const trees = await listSources(transfer, operands);
   const target = await physicalPath(destination);
   const into = (await stat(exactPath(target)).catch(ignore))?.isDirectory() ?? false;
   const oneFolder = trees[0]?.entries[0]?.kind === 'folder';
@@ -31,31 +73,47 @@ export async function get(transfer: Transfer, operands: string[], local: string)
       throw new FakeCmdError('usage', 'a folder given as ~ has no name here\nName it, or write ~/. for what it holds.');
     return { name: into && name !== undefined ? name : basename(target), entries };
   });
-  refuseSameNames(named.map(({ name }) => name));
-  const placed = named.flatMap(({ name, entries: found }) =>
-    found.map((entry) => ({ ...entry, path: entry.path === '' ? name : childPath(name, entry.path.slice(1)) })),
-  );
-  const entries = accept(transfer, withFitNames(placed, transfer.leaveOut));
-
-  if (named.some(({ name }) => name === '.') && ~folderStats.mode & OWNERS_RIGHTS)
+  const names = named.map(({ name }) => name);
+  refuseSameNames(names);
+  const found = named.flatMap(({ name, entries }) => placedAs(name, entries));
+  const sides = {
+    source: remoteTree(remote),
+    destination: localTree(remote.signal),
+    folder,
+    sourcePaths: new Set(options.delete ? found.map(({ path }) => path) : []),
+    keeps: atDestination(options.excludes, names),
+    identity: ['get', ...transfer.server, folder, ...names, ...trees.map(({ entries }) => entries[0]?.source ?? '')],
+  };
+  const changes = await compare(transfer, sides, accept(transfer, withFitNames(found, transfer.leaveOut)));
+  const isIdle = options.dryRun || changes.entries.length + changes.adjust.length === 0;
+  if (!isIdle && names.includes('.') && ~folderStats.mode & OWNERS_RIGHTS)
     await chmod(exactPath(folder), folderStats.mode | OWNERS_RIGHTS).catch(ignore);
-  const staging = await Staging.open(folder, stagingNames([...operands, target], entries));
+  const copied = isIdle ? changes.entries : await fetchChanges(transfer, [...operands, target], folder, changes);
+  await changes.remember(isIdle ? [] : copied);
+  return { changes, copied };
+}
+
+/** Resolves with what was copied. */
+async function fetchChanges(transfer: Transfer, asked: string[], folder: string, changes: Changes): Promise<Entry[]> {
+  const { entries } = changes;
+  transfer.progress.total = bytesOf(entries);
+  const staging = await Staging.open(folder, stagingNames(asked, entries));
   const { ready, stderr } = await stage(transfer, entries, staging).catch(async (error: unknown) => {
     throw (await staging.isTakenOver()) ? takenOver() : error;
   });
   if (await staging.isTakenOver()) throw takenOver();
   transfer.progress.phase = 'moving into place';
-  const copied = await deliver(transfer, entries, ready, staging, folder);
   const failed = entries.filter(
     (entry) => entry.kind !== 'folder' && !ready.files.has(entry) && !ready.links.has(entry),
   );
+  const allowed = failed.length > 0 ? { ...changes, remove: [] } : changes;
+  const failure = await applyHere(folder, allowed, transfer.remote.signal);
+  const copied = await deliver(transfer, entries, ready, staging, folder);
+  if (failed.length === 0 && failure) throw new FakeCmdError('failed', failure);
   if (failed.length === 0) return copied;
   const examples = failed.slice(0, 10).map(({ source }) => `  /${printable(source)}`);
-  throw new Mismatch(
-    [`${failed.length} could not be read, or changed meanwhile, and were not copied:`, ...examples, stderr]
-      .join('\n')
-      .trim(),
-  );
+  const heading = `${failed.length} could not be read, or changed meanwhile, and were not copied:`;
+  throw new Mismatch([heading, ...examples, stderr, ...nothingDeleted(changes)].filter(Boolean).join('\n'));
 }
 
 /** Fetches and verifies each file once, however many names it has. */

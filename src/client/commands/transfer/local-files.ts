@@ -7,10 +7,9 @@ import { FakeCmdError } from '../../../common/errors.js';
 import { matchesWildcard } from '../../../common/wildcard.js';
 import { exactNames, exactPath, exactRealPath } from '../../../common/exact-system.js';
 import { decodeBytes } from '../../../common/raw-bytes.js';
-import { mapAhead } from '../../../common/map-ahead.js';
 import { expandHome } from '../../../common/account.js';
 import { IS_WINDOWS, foldName, modeFromWindows, withSlashes } from '../../../common/platform.js';
-import { MAX_ENTRIES, childPath, fileInfo, tooManyFiles, type Entry, type FileInfo, meansContents } from './entries.js';
+import { fileInfo, type FileInfo, meansContents } from './entries.js';
 
 const READ_BYTES = 256 * 1024;
 /** Each call on a file waits for a thread, and perhaps for a network, so calls on this many files overlap. */
@@ -57,7 +56,7 @@ export async function expandLocal(written: string): Promise<LocalSource[]> {
 }
 
 /** Big integers, since an inode number may not fit a double. */
-export function infoOf(path: string, { mode, size, mtimeNs, nlink, dev, ino, blocks }: BigIntStats): FileInfo {
+export function infoOf(path: string, { mode, size, mtimeNs, ctimeNs, nlink, dev, ino, blocks }: BigIntStats): FileInfo {
   const second = 1_000_000_000n;
   const mtime = Number(mtimeNs / second) - Number(mtimeNs % second < 0n);
   return fileInfo(path, {
@@ -67,6 +66,7 @@ export function infoOf(path: string, { mode, size, mtimeNs, nlink, dev, ino, blo
     mtime,
     links: Number(nlink),
     inode: `${dev}:${ino}`,
+    times: [String(mtimeNs), String(ctimeNs)],
   });
 }
 
@@ -81,26 +81,6 @@ export async function modeToSend(source: string, kind: FileInfo['kind'], mode: n
   const file = await open(exactPath(source));
   const { buffer } = await file.read(Buffer.alloc(4)).finally(() => file.close());
   return modeFromWindows(kind, mode, buffer.toString('latin1'));
-}
-
-/** Adds `source` and all beneath it, each folder before what it holds. Links are not followed. */
-export async function walk(source: string, path: string, entries: Entry[]): Promise<void> {
-  await addTree(await entryOf(source, path), entries);
-}
-
-async function entryOf(source: string, path: string): Promise<Entry> {
-  const info = await localInfo(source);
-  return { ...info, path, source, mode: await modeToSend(source, info.kind, info.mode) };
-}
-
-async function addTree(entry: Entry, entries: Entry[]): Promise<void> {
-  if (entries.push(entry) > MAX_ENTRIES) throw tooManyFiles();
-  if (entry.kind !== 'folder') return;
-  const names = (await exactNames(exactPath(entry.source))).sort();
-  const children = mapAhead(names, FILES_AT_ONCE, (name) =>
-    entryOf(join(entry.source, name), childPath(entry.path, name)),
-  );
-  for await (const child of children) await addTree(child, entries);
 }
 
 export async function linkTarget(source: string): Promise<string> {

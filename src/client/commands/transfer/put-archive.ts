@@ -5,7 +5,7 @@ import { OWNERS_RIGHTS, type Entry } from './entries.js';
 import { type Extent, findExtents, zeros } from './holes.js';
 import { FILES_AT_ONCE, linkTarget } from './local-files.js';
 import { Source } from './source.js';
-import { nameList } from './remote-runner.js';
+import { nameList } from './exchange.js';
 import type { Progress } from './progress.js';
 import { END_OF_ARCHIVE, header, memberOf, padding } from './tar-writer.js';
 

@@ -2,7 +2,7 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import { STEP_STATUS } from '../../../protocol/messages/transfer-steps.js';
 import { OWNERS_RIGHTS, parentPath, parseStatLines, whyBlocked, type Entry, type FileInfo } from './entries.js';
-import { stepFailure, type StepResult, nameList } from './remote-runner.js';
+import { stepFailure, type StepResult, nameList } from './exchange.js';
 import { END_OF_ARCHIVE, header, memberOf } from './tar-writer.js';
 import type { Transfer } from './transfer.js';
 
@@ -16,8 +16,8 @@ type Turn = 'first' | 'last';
 type Listing = Map<string, FileInfo>;
 
 export interface RemoteStage {
-  /** The destination folder, and this attempt's folder in it. */
-  args: [folder: string, stage: string];
+  /** This attempt's folder, in the destination folder. */
+  path: string;
   hardLinks: boolean;
   /** What was taken over from an earlier attempt. */
   earlier: Listing;
@@ -128,7 +128,7 @@ export async function deliver(
       ...folderLists(plan, turn),
       END_OF_ARCHIVE,
     ];
-    const args = [...stage.args, how, turn, ...(top ? [finalMode(top, plan).toString(8), String(top.mtime)] : [])];
+    const args = [stage.path, how, turn, ...(top ? [finalMode(top, plan).toString(8), String(top.mtime)] : [])];
     return remote.run('put: deliver', { args, input, mayFail: true });
   };
 
@@ -137,9 +137,9 @@ export async function deliver(
   let result = await run(plan, moves, 'first');
   if (result.status === STEP_STATUS.notDelivered) {
     // A hard link can't cross a mount, and a folder that has only now been unlocked may have hidden something.
-    const stagedPath = ({ path }: Entry): string => `${stage.args[1]}/tree/${path}`;
+    const stagedPath = ({ path }: Entry): string => `${stage.path}/tree/${path}`;
     const input = [nameList(entries.flatMap((entry) => [`./${entry.path}`, `./${stagedPath(entry)}`]))];
-    const now = byPath(parseStatLines((await remote.run('put: inspect', { args: stage.args, input })).output));
+    const now = byPath(parseStatLines((await remote.run('put: inspect', { args: [stage.path], input })).output));
     const delivered = (entry: Entry): boolean => {
       const [staged, there] = [now.get(stagedPath(entry)), now.get(entry.path)];
       if (staged) return staged.inode !== undefined && staged.inode === there?.inode;

@@ -4,37 +4,103 @@ import { FakeCmdError } from '../../../common/errors.js';
 import { STEP_STATUS } from '../../../protocol/messages/transfer-steps.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
 import { printable } from '../../../common/printable.js';
-import { encodeBytes } from '../../../common/raw-bytes.js';
-import { RESUMABLE_BYTES, findOriginals, parseStatLines, stagingNames, type Entry, meansContents } from './entries.js';
-import { type RemoteRunner, stepFailure } from './remote-runner.js';
-import { expandLocal, linkTarget, walk } from './local-files.js';
-import { type Sending, stagedMode, treeArchive } from './put-archive.js';
-import { byPath, deliver, type RemoteStage } from './put-delivery.js';
-import { Source } from './source.js';
-import { Mismatch, accept, refuseSameNames, type Transfer } from './transfer.js';
+import { findOriginals, parseStatLines, placedAs, stagingNames, type Entry, meansContents } from './entries.js';
+import { stepFailure } from './exchange.js';
+import { atDestination, type Excludes } from './excludes.js';
+import { linkTarget, type LocalSource } from './local-files.js';
+import { treeArchive } from './put-archive.js';
+import { byPath, deliver } from './put-delivery.js';
+import { resumeFile } from './put-resume.js';
+import { Mismatch, accept, bytesOf, nothingDeleted, refuseSameNames, type Outcome, type Transfer } from './transfer.js';
+import { applyOnServer } from './update/apply.js';
+import { compare, type Changes } from './update/compare.js';
+import { localTree, remoteTree } from './update/trees.js';
+import { walkSources } from './walk.js';
 
-/** Resolves with what was copied. */
-export async function put(transfer: Transfer, operands: string[], destination: string): Promise<Entry[]> {
-  const { remote, progress } = transfer;
-  const sources = (await Promise.all(operands.map(expandLocal))).flat();
-  const into = (await remote.run('put: locate', { args: [destination] })).output === 'folder';
-  const noFolder = new FakeCmdError('not-found', `there is no folder ${destination} on the server`);
-  if (!into && (sources.length > 1 || meansContents(destination) || /^~\/*$/.test(destination))) throw noFolder;
-  const folder = into ? destination : posix.dirname(destination);
-  const names = sources.map(({ name }) => (into ? name : posix.basename(destination)));
-  refuseSameNames(names);
-  const found: Entry[] = [];
-  for (const [index, { path }] of sources.entries()) await walk(path, names[index] ?? '', found);
-  if (!into && destination.endsWith('/') && found[0]?.kind !== 'folder') throw noFolder;
+export const CHANGED = 'it changed while it was being copied; copy it again';
+
+/** Where the sources go. */
+export interface Placement {
+  /** Absolute. */
+  folder: string;
+  /** Each with its name in that folder. */
+  sources: LocalSource[];
+}
+
+export interface Placed extends Placement {
+  found: Entry[];
+  /** When they had been listed. */
+  listedAt: number;
+}
+
+/** The destination folder, which the server names unasked. With `into`, it is the destination itself. */
+export async function locate({ remote }: Transfer): Promise<{ how: string; folder: string }> {
+  const [{ output } = { output: '' }] = await remote.opened;
+  const [how = '', folder = ''] = output.split(/ ([^]*)/);
+  return { how, folder: folder.replace(/(?<=[^/])\/+$/, '') };
+}
+
+export const noFolder = (path: string): FakeCmdError =>
+  new FakeCmdError('not-found', `there is no folder ${printable(path)} on the server`);
+
+/** Lists the sources, and finds their place as cp would. */
+export async function place(transfer: Transfer, given: LocalSource[], destination: string): Promise<Placed> {
+  const { remote, options } = transfer;
+  const [{ how, folder }, trees] = await Promise.all([
+    locate(transfer),
+    walkSources(given, options.excludes, remote.signal),
+  ]);
+  const listedAt = Date.now();
+  const into = how === 'into';
+  if (!into && (given.length > 1 || meansContents(destination) || /^~\/*$/.test(destination)))
+    throw noFolder(destination);
+  if (!into && destination.endsWith('/') && trees[0]?.[0]?.kind !== 'folder') throw noFolder(destination);
+  if (how === 'nowhere') throw noFolder(folder);
+  const sources = given.map(({ path, name }) => ({ path, name: into ? name : posix.basename(destination) }));
+  refuseSameNames(sources.map(({ name }) => name));
+  const found = sources.flatMap(({ name }, index) => placedAs(name, trees[index] ?? []));
+  return { folder, sources, found, listedAt };
+}
+
+/** With `keeps`, `found` is only a part of the sources, and that says what `--delete` must leave. */
+export async function putEntries(
+  transfer: Transfer,
+  placement: Placement,
+  found: Entry[],
+  keeps?: Excludes,
+): Promise<Outcome> {
+  const { remote, options } = transfer;
+  const { folder, sources } = placement;
+  const names = sources.map(({ name }) => name);
+  const asked = [...sources.map(({ path }) => path), ...names];
+  const sides = {
+    source: localTree(remote.signal),
+    destination: remoteTree(remote),
+    folder,
+    sourcePaths: new Set(options.delete ? found.map(({ path }) => path) : []),
+    keeps: keeps ?? atDestination(options.excludes, names),
+    identity: keeps ? undefined : ['put', ...transfer.server, folder, ...asked],
+  };
   const entries = accept(transfer, IS_WINDOWS ? await withoutLinksToDrives(transfer, found) : found);
+  const changes = await compare(transfer, sides, entries);
+  const isIdle = options.dryRun || changes.entries.length + changes.adjust.length === 0;
+  const outcome = isIdle
+    ? { changes, copied: changes.entries }
+    : await send(transfer, asked, names.includes('.'), changes);
+  await changes.remember(isIdle ? [] : outcome.copied);
+  return outcome;
+}
 
-  const { outer, attempt, digest } = stagingNames([...sources.map(({ path }) => path), ...names], entries);
-  const args: RemoteStage['args'] = [folder, `${outer}/${attempt}`];
-  const prepared = await remote.run('put: prepare', {
-    args: [...args, digest, ...(names.includes('.') ? ['own'] : [])],
-  });
+/** With `ownsFolder`, the destination folder gets a source's mode, and so may be opened for the copy. */
+async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, changes: Changes): Promise<Outcome> {
+  const { remote, progress } = transfer;
+  const { entries } = changes;
+  progress.total = bytesOf(entries);
+  const { outer, attempt, digest } = stagingNames(asked, entries);
+  const path = `${outer}/${attempt}`;
+  const prepared = await remote.run('put: prepare', { args: [path, digest, ...(ownsFolder ? ['own'] : [])] });
   const [links, listing = ''] = prepared.output.split('\0');
-  const stage = { args, hardLinks: links === 'links', earlier: byPath(parseStatLines(listing)) };
+  const stage = { path, hardLinks: links === 'links', earlier: byPath(parseStatLines(listing)) };
 
   const originals = new Map([...findOriginals(entries)].filter(([{ inode }]) => inode && stage.hardLinks));
   const hash = createHash('sha256');
@@ -45,16 +111,28 @@ export async function put(transfer: Transfer, operands: string[], destination: s
   const sending = { resumed, changed, originals, hash, progress, keepsHoles, signal: remote.signal };
   for (const entry of files) await resumeFile(remote, entry, stage, sending);
   progress.phase = undefined;
-  const input = treeArchive(entries, sending);
-  const unpacked = await remote.run('put: unpack', { args, input, mayFail: true });
+  const unpacked = await remote.run('put: unpack', {
+    args: [path],
+    input: treeArchive(entries, sending),
+    mayFail: true,
+  });
   if (unpacked.status === STEP_STATUS.mismatch)
     throw new Mismatch(`what arrived differs from what was sent, so nothing was changed\n${unpacked.stderr}`.trim());
   if (unpacked.status !== 0) throw stepFailure(unpacked);
+
   progress.phase = 'moving into place';
-  for (const entry of changed) transfer.leaveOut(entry, 'it changed while it was being copied; copy it again');
+  for (const entry of changed) transfer.leaveOut(entry, CHANGED);
+  const allowed = changed.size > 0 ? { ...changes, remove: [] } : changes;
+  const { present, failure } =
+    allowed.remove.length + allowed.adjust.length > 0
+      ? await applyOnServer(remote, path, allowed)
+      : { present: unpacked.output, failure: undefined };
   const whole = entries.filter((entry) => !changed.has(entry));
-  const staged = [...stage.earlier.keys(), ...[...changed].map(({ path }) => path)];
-  return deliver(transfer, whole, { ...stage, staged }, byPath(parseStatLines(unpacked.output)));
+  const staged = [...stage.earlier.keys(), ...[...changed].map((entry) => entry.path)];
+  const copied = await deliver(transfer, whole, { ...stage, staged }, byPath(parseStatLines(present)));
+  const problem = failure ?? (changed.size > 0 ? nothingDeleted(changes)[0] : undefined);
+  if (problem) throw new FakeCmdError('failed', problem);
+  return { changes, copied };
 }
 
 /** A junction, or a link to a full Windows path, would lead nowhere on the server. */
@@ -66,36 +144,4 @@ async function withoutLinksToDrives({ leaveOut }: Transfer, found: Entry[]): Pro
     else kept.push(entry);
   }
   return kept;
-}
-
-/** Completes a file that an earlier attempt began, if that is worth it, and then counts it among the `resumed`. */
-async function resumeFile(remote: RemoteRunner, entry: Entry, stage: RemoteStage, sending: Sending): Promise<void> {
-  const { hash, progress, keepsHoles, resumed, changed } = sending;
-  const { path, size, mtime } = entry;
-  const part = stage.earlier.get(path);
-  if (part?.kind !== 'file') return;
-  const whole = part.size === size && part.mtime === mtime && part.mode === stagedMode(entry);
-  if (!whole && (part.size < RESUMABLE_BYTES || part.size > size)) return;
-  const source = await Source.open(entry.source);
-  try {
-    if (source.info.size !== size || source.info.mtime !== mtime) return;
-    progress.phase = 'checking what an earlier try has sent';
-    const before = hash.copy();
-    for await (const _data of source.read([0, part.size], hash)) remote.signal.throwIfAborted();
-    resumed.add(entry);
-    progress.resumed += part.size;
-    const input = async function* (): AsyncGenerator<Buffer> {
-      progress.phase = undefined;
-      yield Buffer.from(
-        `${[...encodeBytes(path)].map((byte) => `\\0${byte.toString(8).padStart(3, '0')}`).join('')}\n`,
-      );
-      yield* progress.counting(source.read([part.size, size], hash));
-    };
-    const args = [...stage.args, String(part.size), stagedMode(entry).toString(8), String(mtime)];
-    const step = entry.sparse && keepsHoles ? 'put: resume sparse' : 'put: resume';
-    if (!whole) await remote.run(step, { args, input: input() });
-    if (!(await source.wasReadWhole(before, hash))) changed.add(entry);
-  } finally {
-    await source.close();
-  }
 }

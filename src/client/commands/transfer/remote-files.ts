@@ -2,16 +2,15 @@ import { posix } from 'node:path';
 import { FakeCmdError } from '../../../common/errors.js';
 import { matchesWildcard } from '../../../common/wildcard.js';
 import { MAX_ENTRIES, parseStatLines, tooManyFiles, type Entry, type FileInfo, meansContents } from './entries.js';
-import type { RemoteRunner } from './remote-runner.js';
 
-function unexpected(name: string): FakeCmdError {
+export function unexpected(name: string): FakeCmdError {
   return new FakeCmdError(
     'failed',
     `the server sent a name that was not asked for, ${JSON.stringify(name.slice(0, 200))}, so nothing was copied`,
   );
 }
 
-/** One thing that an operand names, with all beneath it. Its entries' paths are relative to it: its own is empty. */
+/** One thing that an operand names, with all beneath it. Its entries' paths are relative to it: its own is `.`. */
 export interface RemoteTree {
   /** What it is called here. `.` if only its contents are meant, and undefined for `~`, whose name only the server knows. */
   name: string | undefined;
@@ -41,7 +40,7 @@ export function parseListing(operand: string, listing: string): RemoteTree[] {
   return trees;
 }
 
-function isPlainName(name: string): boolean {
+export function isPlainName(name: string): boolean {
   return !['', '.', '..'].includes(name);
 }
 
@@ -56,10 +55,18 @@ function checkedEntries(top: string, listed: FileInfo[]): Entry[] {
       path === '' || (cut >= 0 && kinds.get(path.slice(0, cut)) === 'folder' && isPlainName(path.slice(cut + 1)));
     if (!entry.path.startsWith(prefix) || !inFolder || kinds.has(path)) throw unexpected(entry.path);
     kinds.set(path, entry.kind);
-    return { ...entry, path, source: top.slice(1) + path };
+    return { ...entry, path: path.slice(1) || '.', source: top.slice(1) + path };
   });
 }
 
-export async function listRemote(remote: RemoteRunner, operand: string): Promise<RemoteTree[]> {
-  return parseListing(operand, (await remote.run('get: list', { args: [operand] })).output);
+/** Parses sha256sum's output. GNU escapes a name's newline and busybox does not, so such a name may be missing. */
+export function parseSums(output: string): Map<string, string | undefined> {
+  const unescape = (name: string): string =>
+    name.replace(/\\(.)/g, (_, char: string) => ({ n: '\n', r: '\r' })[char] ?? char);
+  return new Map(
+    output.split('\n').map((line) => {
+      const [, escaped, digest, name = ''] = /^(\\?)([0-9a-f]{64}) [ *]([^]*)$/.exec(line) ?? [];
+      return [escaped ? unescape(name) : name, digest];
+    }),
+  );
 }

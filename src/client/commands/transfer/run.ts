@@ -1,66 +1,87 @@
-import { FakeCmdError, errorCode, errorMessage } from '../../../common/errors.js';
-import { formatDuration, formatSize } from '../../../common/units.js';
+import { sleep } from '../../../common/async.js';
+import { FakeCmdError } from '../../../common/errors.js';
 import { printable } from '../../../common/printable.js';
-import { printJson } from '../print.js';
-import type { Call } from '../table-command.js';
+import type { Direction } from '../../../protocol/messages/transfer-script.js';
+import type { Shell } from '../../foreground/shell.js';
 import { Interrupted } from '../../terminal/failures.js';
-import type { Entry } from './entries.js';
-import { RemoteRunner } from './remote-runner.js';
+import type { Call } from '../table-command.js';
+import { attempt, type Attempts } from './attempt.js';
+import { FINE_TICK_MS } from './entries.js';
+import { readExcludes } from './excludes.js';
 import { get } from './get.js';
+import { expandLocal } from './local-files.js';
 import { Progress } from './progress.js';
-import { put } from './put.js';
-import { Mismatch, type Transfer } from './transfer.js';
+import { place, putEntries, type Placed } from './put.js';
+import { printReport, type Report } from './report.js';
+import type { Outcome, Transfer, TransferOptions } from './transfer.js';
 
 const REDRAW_MS = 200;
+/** No path has more parts. */
+const ANY_DEPTH = 9999;
 
-/** The status is 1 if anything was left out. */
-export async function runTransfer(call: Call<{ profile?: string }>, direction: 'put' | 'get'): Promise<number> {
-  const { shell, options, operands } = call;
-  if (operands.includes(''))
-    throw new FakeCmdError('usage', `${direction} was given an empty path\nWrite . for the current folder.`);
+interface Flags extends Omit<TransferOptions, 'excludes'> {
+  profile?: string;
+  exclude?: string[];
+  excludeFrom?: string[];
+  watch?: boolean;
+}
+
+/** Shows the progress of `work`, and says what was left out. */
+async function inForeground(
+  shell: Shell,
+  how: Pick<Attempts, 'opening' | 'options'>,
+  work: (transfer: Transfer) => Promise<Outcome>,
+): Promise<Report> {
+  const connection = await shell.connect();
   const stopping = new AbortController();
-  const remote = new RemoteRunner(await shell.connect(), options.profile, stopping.signal);
-  const watched = shell.isInteractive;
-  if (watched) await shell.takeTerminal();
   const leftOut = new Set<string>();
-  let progress = new Progress();
-
   const leaveOut: Transfer['leaveOut'] = ({ path }, why) => void leftOut.add(`left out ${printable(path)}: ${why}`);
-  const attempt = (): Promise<Entry[]> =>
-    ({ put, get })[direction]({ remote, progress, leaveOut }, operands.slice(0, -1), operands.at(-1) ?? '');
-  // If resumed data fails verification, it may have been damaged since the earlier attempt. Start again, once.
-  const retryFromScratch = (error: unknown): Promise<Entry[]> => {
-    if (!(error instanceof Mismatch) || progress.resumed === 0) throw error;
-    progress = new Progress();
-    return attempt();
-  };
-
+  const attempts = { ...how, connection, leaveOut, signal: stopping.signal, progress: new Progress() };
+  if (shell.isInteractive) await shell.takeTerminal();
   const began = performance.now();
-  const redraw = setInterval(() => watched && shell.setActivity(progress.text()), REDRAW_MS);
-  let entries: Entry[];
+  const redraw = setInterval(() => shell.isInteractive && shell.setActivity(attempts.progress.text()), REDRAW_MS);
   try {
-    entries = await shell.wait(attempt().catch(retryFromScratch));
+    const outcome = await shell.wait(attempt(attempts, work));
+    const seconds = (performance.now() - began) / 1000;
+    return { ...outcome, resumedBytes: attempts.progress.resumed, leftOut: leftOut.size, seconds };
   } catch (error) {
     if (error instanceof Interrupted) shell.io.say('interrupted; the same command again goes on from here');
-    throw errorCode(error) ? new FakeCmdError('failed', errorMessage(error)) : error;
+    throw error;
   } finally {
     stopping.abort();
     clearInterval(redraw);
     shell.setActivity(undefined);
     for (const line of leftOut) shell.io.say(line);
   }
-  const result = {
-    files: entries.filter(({ kind }) => kind !== 'folder').length,
-    bytes: entries.reduce((sum, { size }) => sum + size, 0),
-    resumedBytes: progress.resumed,
-    leftOut: leftOut.size,
-  };
-  const resumed = result.resumedBytes > 0 ? ` (${formatSize(result.resumedBytes)} of it earlier)` : '';
-  const count = result.files === 1 ? '1 file' : `${result.files} files`;
-  if (options.json) await printJson(call, result);
-  else if (watched)
-    shell.io.say(
-      `copied ${count}, ${formatSize(result.bytes)}${resumed}, in ${formatDuration((performance.now() - began) / 1000)}`,
-    );
-  return Number(leftOut.size > 0);
+}
+
+/** The status is 1 if anything was left out. */
+export async function runTransfer(call: Call<Flags>, direction: Direction): Promise<number> {
+  const { shell, options: flags, operands } = call;
+  if (operands.includes(''))
+    throw new FakeCmdError('usage', `${direction} was given an empty path\nWrite . for the current folder.`);
+  if (flags.watch && flags.dryRun)
+    throw new FakeCmdError('usage', '--watch does not go with --dry-run\nTry the first copy with --update --dry-run.');
+  const [sources, destination] = [operands.slice(0, -1), operands.at(-1) ?? ''];
+  const excludes = await readExcludes(flags.excludeFrom, flags.exclude);
+  const options = { update: flags.update ?? flags.watch, delete: flags.delete, dryRun: flags.dryRun, excludes };
+  const { profile } = flags;
+  const local = direction === 'put' ? (await Promise.all(sources.map(expandLocal))).flat() : [];
+  const opening = { direction, profile, operands: direction === 'put' ? [destination] : sources };
+  let placed: Placed | undefined;
+  const report = await inForeground(
+    shell,
+    { options, opening: { ...opening, depth: excludes ? 0 : ANY_DEPTH } },
+    async (transfer) => {
+      if (direction === 'get') return get(transfer, sources, destination);
+      placed = await place(transfer, local, destination);
+      // A watch will take an unchanged stamp for an unchanged file, which holds once the stamp's tick is over.
+      if (flags.watch) await sleep(FINE_TICK_MS + 2);
+      return putEntries(transfer, placed, placed.found);
+    },
+  );
+  await printReport(call, report, options);
+  if (flags.watch && placed)
+    await (await import('./watch/start.js')).startWatch(shell, { local, placed, options, profile });
+  return Number(report.leftOut > 0);
 }

@@ -1,12 +1,30 @@
 import { FakeCmdError } from '../../../common/errors.js';
 import { printable } from '../../../common/printable.js';
 import type { Entry } from './entries.js';
-import type { RemoteRunner } from './remote-runner.js';
+import type { Exchange } from './exchange.js';
+import type { Excludes } from './excludes.js';
+import type { Changes } from './update/compare.js';
 import type { Progress } from './progress.js';
+
+export interface TransferOptions {
+  update?: boolean;
+  delete?: boolean;
+  dryRun?: boolean;
+  excludes?: Excludes;
+}
+
+/** What became of a transfer, or would. */
+export interface Outcome {
+  changes: Changes;
+  copied: Entry[];
+}
 
 /** What `put` and `get` work with. */
 export interface Transfer {
-  remote: RemoteRunner;
+  remote: Exchange;
+  options: TransferOptions;
+  /** What tells this server and profile from others. */
+  server: string[];
   progress: Progress;
   /** Reports an entry as left out, which makes the exit status 1. */
   leaveOut(entry: Entry, why: string): void;
@@ -38,15 +56,21 @@ export function refuseSameNames(names: string[]): void {
   }
 }
 
-/** What can be copied, with each path once: the folders of `a/.` and `b/.` are merged. Counts its bytes. */
-export function accept({ progress, leaveOut }: Transfer, found: Entry[]): Entry[] {
+/** What can be copied, with each path once: the folders of `a/.` and `b/.` are merged. */
+export function accept({ leaveOut }: Transfer, found: Entry[]): Entry[] {
   const byPath = new Map<string, Entry>();
   for (const entry of found) {
     const earlier = byPath.get(entry.path);
     if (earlier && (earlier.kind !== 'folder' || entry.kind !== 'folder')) throw sameName(entry.path);
     if (entry.kind === 'other') leaveOut(entry, 'it is not a file, a folder or a link');
     else byPath.set(entry.path, entry);
-    progress.total += entry.size;
   }
   return [...byPath.values()];
+}
+
+export const bytesOf = (entries: Entry[]): number => entries.reduce((sum, { size }) => sum + size, 0);
+
+/** Says that `--delete` did nothing, if it had anything to do. */
+export function nothingDeleted({ remove }: Changes): string[] {
+  return remove.length > 0 ? ['nothing was deleted, since not all of the source could be read'] : [];
 }

@@ -1,0 +1,45 @@
+import { join } from 'node:path';
+import { exactNames, exactPath } from '../../../common/exact-system.js';
+import { mapAhead } from '../../../common/map-ahead.js';
+import { MAX_ENTRIES, childPath, tooManyFiles, type Entry } from './entries.js';
+import { isExcludedSource, type Excludes } from './excludes.js';
+import { FILES_AT_ONCE, localInfo, modeToSend, type LocalSource } from './local-files.js';
+
+async function entryOf(source: string, path: string): Promise<Entry> {
+  const info = await localInfo(source);
+  return { ...info, path, source, mode: await modeToSend(source, info.kind, info.mode) };
+}
+
+/**
+ * For each source, itself as `.` and all beneath it, each folder before what it holds. Links are not followed, and
+ * excluded folders are not entered.
+ */
+export async function walkSources(
+  sources: LocalSource[],
+  excludes: Excludes | undefined,
+  signal: AbortSignal,
+): Promise<Entry[][]> {
+  let count = 0;
+  const addTree = async (entry: Entry, entries: Entry[]): Promise<void> => {
+    if (++count > MAX_ENTRIES) throw tooManyFiles();
+    entries.push(entry);
+    if (entry.kind !== 'folder') return;
+    signal.throwIfAborted();
+    // What is excluded whatever it is may vanish, or be unreadable, without harm.
+    const isAlwaysExcluded = (name: string): boolean =>
+      [true, false].every((isFolder) => excludes?.(childPath(entry.path, name), isFolder));
+    const names = (await exactNames(exactPath(entry.source))).filter((name) => !isAlwaysExcluded(name)).sort();
+    const children = mapAhead(names, FILES_AT_ONCE, (name) =>
+      entryOf(join(entry.source, name), childPath(entry.path, name)),
+    );
+    for await (const child of children)
+      if (!excludes?.(child.path, child.kind === 'folder')) await addTree(child, entries);
+  };
+  const trees: Entry[][] = [];
+  for (const { path, name } of sources) {
+    const [top, entries] = [await entryOf(path, '.'), []];
+    if (!isExcludedSource(excludes, name, top.kind === 'folder', sources.length)) await addTree(top, entries);
+    trees.push(entries);
+  }
+  return trees;
+}

@@ -1,0 +1,39 @@
+import { once } from 'node:events';
+import { printable } from '../../../../common/printable.js';
+import type { Shell } from '../../../foreground/shell.js';
+import { countFiles } from '../report.js';
+import type { Outcome } from '../transfer.js';
+import { watchesOf } from './commands.js';
+import { Watch, type Watched } from './watch.js';
+
+function describeUpdate(outcome: Outcome): string | undefined {
+  const [files, removed] = [countFiles(outcome), outcome.changes.remove.length];
+  const only = files === 1 && outcome.copied.find(({ kind }) => kind !== 'folder');
+  const copied = files > 0 && `copied ${only ? printable(only.path) : `${files} files`}`;
+  return [copied, removed > 0 && `deleted ${removed}`].filter(Boolean).join('; ') || undefined;
+}
+
+/** Goes on after the first copy: in the background at the prompt and in a script, and otherwise until Ctrl-C. */
+export async function startWatch(shell: Shell, watched: Watched): Promise<void> {
+  const connection = await shell.connect();
+  const watches = watchesOf(shell);
+  const isAlone = shell.mode === 'once';
+  const watch = new Watch(
+    connection,
+    { ...watched, profile: watched.profile ?? connection.profile },
+    {
+      say: (text) => shell.io.say(text),
+      // At the prompt, a line for each save would break into what commands print.
+      updated(outcome) {
+        const text = isAlone && describeUpdate(outcome);
+        if (text) shell.io.say(text);
+      },
+    },
+  );
+  const id = Math.max(0, ...watches.keys()) + 1;
+  watches.set(id, watch);
+  shell.io.say(
+    `keeping ${printable(watch.describe().remote)} up to date; ${isAlone ? 'Ctrl-C' : `unwatch ${id}`} ends it`,
+  );
+  if (isAlone) throw (await shell.wait(once(connection, 'closed')))[0];
+}
