@@ -19,6 +19,8 @@ export interface TableCommand extends CommandSyntax {
   since: string;
   /** It works without a server. */
   local?: boolean;
+  /** Every server has it, and it has work to do while it connects. */
+  connectsItself?: boolean;
   /** Without a shell session, its name is a remote program's, as it was in version 0.1.0. */
   promptOnly?: boolean;
   /** `command`: the text after `--` is for the server. `shell-words`: the whole line is, if it is one command. */

@@ -10,12 +10,16 @@ const STEPS_OF: Record<Direction, TransferStep[]> = {
   get: ALL_STEPS.filter((step) => !step.startsWith('put:')),
 };
 
+/** Lists of files, which shrink to a tenth. Most then fit the session's inline output, which saves several round trips. */
+const PACKED_STEPS: TransferStep[] = ['tree: stat', 'tree: list', 'put: unpack', 'put: adjust', 'get: sum'];
+
 /** What a step is called in the script, and in a request. */
 export const functionOf = (step: TransferStep): string => step.replace(/\W+/g, '_');
 
 /**
  * `answer` runs a step. The fence is printed twice over, since a file that is fetched may be a log with this command in it.
  * Each shell has a trap, so that it outlasts a step that ignores a signal: its end would be the container's.
+ * `packed` compresses a step's output if it can, and keeps the step's status.
  * `take` must not read past its chunk, as the head of busybox would.
  */
 const PREAMBLE = `fence=$1 depth=$2; shift 2; trap 'exit 129' HUP INT TERM
@@ -23,17 +27,27 @@ answer() {
   trap : HUP INT TERM; { errors=$("$@" 2>&1 >&4 4>&-); status=$?; } 4>&1
   printf '%s%s%s %.4000s\\0' "$fence" "$fence" "$status" "$errors"
 }
+packed() {
+  command -v gzip >/dev/null || { "$@"; return; }
+  { status=$({ { ("$@") 3>&- 5>&-; echo $? >&3; } | GZIP= gzip -1 >&5 || echo failed >&3; } 3>&1); } 5>&1
+  case $status in '' | *failed*) return 1 ;; *) return "$status" ;; esac
+}
 take() { if [ "$exact" ]; then head -c "$1"; else dd bs="$1" count=1 iflag=fullblock 2>/dev/null; fi; }
-input() { while read -r size && [ "$size" != 0 ]; do take "$size" || exit; done; }`;
+chunks() { while read -r size && [ "$size" != 0 ]; do take "$size" || exit; done; }
+input() { if [ "$1" = gzip ]; then chunks | GZIP= gzip -d; else chunks; fi; }`;
 
 /** The first answers come unasked, which saves a round trip. */
 const OPENINGS: Record<Direction, string> = {
-  /** Prints `into` if the destination is a folder, or else `beside` if it would be in one, and then that folder. */
+  /**
+   * Prints `into` if the destination is a folder, or else `beside` if it would be in one; `clean` if that folder has no
+   * unfinished work of any transfer; and the folder.
+   */
   put: `p=$1; ${ABSOLUTE}; how=into
 [ -d "$p" ] || { while [ "$p" != "\${p%/}" ]; do p=\${p%/}; done; p=\${p%/*}/ how=beside; }
 [ -d "$p" ] || how=nowhere
-folder=$p; (answer printf '%s %s' "$how" "$folder") </dev/null`,
-  get: `for operand; do (answer ${functionOf('get: list')} "$operand" "$depth") </dev/null; done`,
+folder=$p state=parts; set -- "$p"/.fake-cmd-part-*; [ -e "$1" ] || [ ! -r "$p" ] || state=clean
+(answer packed printf '%s %s %s' "$how" "$state" "$folder") </dev/null`,
+  get: `for operand; do (answer packed ${functionOf('get: list')} "$operand" "$depth") </dev/null; done`,
 };
 
 function scriptOf(direction: Direction): string {
@@ -42,10 +56,12 @@ function scriptOf(direction: Direction): string {
 ${steps.map((step) => `${functionOf(step)}() {\n${STEPS[step]}\n}`).join('\n')}
 ${OPENINGS[direction]}
 case $(head --version 2>&1 </dev/null) in *'GNU coreutils'*) exact=yes ;; *) exact= ;; esac
-while read -r step words; do
+while read -r step form turn words; do
   case $step in ${steps.map(functionOf).join('|')}) ;; *) exit 2 ;; esac
-  input | { answer "$step" ${direction === 'put' ? '"$folder" ' : ''}$words; cat >/dev/null; }
-done`;
+  case $step in ${PACKED_STEPS.map(functionOf).join('|')}) packing=packed ;; *) packing= ;; esac
+  input "$form" | { answer $packing "$step" ${direction === 'put' ? '"$folder" ' : ''}$words; cat >/dev/null; exit "$status"; } &&
+    [ "$turn" = last ] && exit
+done; exit 0`;
 }
 
 /** `fence` is 16 random hex digits, and `depth` how far down `get` lists its operands. */

@@ -144,8 +144,11 @@ exit $status`,
   'tree: list': `cd / && xargs -0 sh -c 'for name; do case $name in ./*) ;; *) exit 1 ;; esac; done
 exec find "$@" -mindepth 1 -maxdepth 1 -exec ${STAT_WITH_TIMES.replaceAll("'", '"')} {} +' sh`,
 
-  /** The input is links. For each, prints its target and a newline if it can, and a NUL. */
-  'tree: targets': `cd / && xargs -0 sh -c 'for link; do readlink "$link"; printf "\\0"; done' sh`,
+  /** The input is names. Prints one sum of all their contents. */
+  'tree: sum': `cd / && xargs -0 cat | sha256sum`,
+
+  /** The input is links. For each, prints a NUL, and then its target and a newline if it can. */
+  'tree: targets': `cd / && xargs -0 sh -c 'for link; do printf "\\0"; readlink "$link" || :; done' sh`,
 };
 
 export type TransferStep = keyof typeof STEPS;

@@ -100,7 +100,7 @@ export function classify(mount: Mount | undefined, magic: number | undefined): F
   };
 }
 
-function isDiskName(name: string): boolean {
+export function isDiskName(name: string): boolean {
   return Object.values(LOCAL).includes(name);
 }
 

@@ -39,11 +39,20 @@ export function findMount(mountinfo: string, path: string): Mount | undefined {
   return found;
 }
 
+function readMountinfo(): string {
+  try {
+    return readFileSync('/proc/self/mountinfo', 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+export function mountsBeneath(path: string): Mount[] {
+  const rows = readMountinfo().split('\n').map(parseRow);
+  return rows.filter(({ point }) => point.startsWith(path.replace(/\/?$/, '/')));
+}
+
 /** The mount that holds a real path. Undefined where that is unknown, as on a system without /proc. */
 export function mountOf(path: string): Mount | undefined {
-  try {
-    return findMount(readFileSync('/proc/self/mountinfo', 'utf8'), path);
-  } catch {
-    return undefined;
-  }
+  return findMount(readMountinfo(), path);
 }

@@ -40,7 +40,7 @@ async function runTableLine(
     return 0;
   }
   if (entry.takes !== 'shell-words') checkOperands(entry, operands);
-  if (!entry.local) await checkServerVersion(shell, entry);
+  if (!entry.local && !entry.connectsItself) await checkServerVersion(shell, entry);
   return (await entry.run({ shell, options, operands, command, text })) ?? 0;
 }
 

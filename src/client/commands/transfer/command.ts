@@ -25,6 +25,7 @@ function transferCommand(name: 'put' | 'get', operands: string, summary: string)
     since: '0.1.0',
     completes: name === 'put' ? 'local-first' : undefined,
     takesLocalPaths: true,
+    connectsItself: true,
     options: name === 'put' ? [WATCH_FLAG, ...TRANSFER_FLAGS] : TRANSFER_FLAGS,
     run: async (call) => (await import('./run.js')).runTransfer(call, name),
   };

@@ -42,6 +42,8 @@ interface StatFields {
 export interface Entry extends FileInfo {
   /** Absolute. On the server it lacks the leading slash. */
   source: string;
+  /** The source is on a disk of this host. */
+  onDisk?: boolean;
 }
 
 export const MAX_ENTRIES = 1_000_000;

@@ -1,24 +1,30 @@
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import { deferred, ignore, type Deferred } from '../../../common/async.js';
-import { FakeCmdError } from '../../../common/errors.js';
+import { FakeCmdError, errorCode } from '../../../common/errors.js';
 import { decodeBytes, encodeBytes } from '../../../common/raw-bytes.js';
 import type { Ending } from '../../../protocol/messages/ending.js';
 import { functionOf, transferArgv, type Direction } from '../../../protocol/messages/transfer-script.js';
 import { STEP_STATUS, type TransferStep } from '../../../protocol/messages/transfer-steps.js';
 import type { Connection } from '../../connection/connection.js';
 import type { RemoteJob } from '../../connection/remote-job.js';
-import { AnswerReader, inChunks } from './framing.js';
+import { AnswerReader, badAnswer, inChunks } from './framing.js';
 import { takenOver } from './transfer.js';
 
 /** The most that is collected of a step's output, which is a list of files or of their checksums. */
 const MAX_OUTPUT_BYTES = 400 * 2 ** 20;
+/** Less input than this is not worth a process on the server. */
+const PACKED_FROM_BYTES = 8192;
 const MAX_STDERR_LENGTH = 4096;
 
 interface StepOptions {
   /** Words without blanks. The script gives a step of `put` the destination folder before them. */
   args?: string[];
-  input?: Iterable<Buffer> | AsyncIterable<Buffer>;
+  /** An array is taken for lists of names, which are worth compressing. */
+  input?: Buffer[] | AsyncIterable<Buffer>;
+  /** If it succeeds, no step follows. The command then ends without being told. */
+  isLast?: boolean;
   /** Takes the output, which is otherwise collected. */
   onOutput?(data: Buffer): Promise<void> | void;
   /** Whether a status other than 0 is left to the caller to make sense of. */
@@ -75,6 +81,7 @@ export class Exchange {
   readonly #pending: Pending[] = [];
   readonly #requests = new Readable({ objectMode: true, read: ignore });
   readonly #over: Promise<void>;
+  #hasGzip = false;
   #failure: { error: unknown } | undefined;
 
   constructor(
@@ -102,11 +109,17 @@ export class Exchange {
   }
 
   /** Steps are answered in order, and one may be asked for before the last is answered. */
-  async run(step: TransferStep, { args = [], input = [], onOutput, mayFail }: StepOptions): Promise<StepResult> {
+  async run(
+    step: TransferStep,
+    { args = [], input = [], onOutput, mayFail, isLast }: StepOptions,
+  ): Promise<StepResult> {
     if (this.#failure) throw this.#failure.error;
     const pending = this.#expect({ onOutput });
+    const lists = this.#hasGzip && Array.isArray(input) ? Buffer.concat(input) : undefined;
+    const packed = lists && lists.length > PACKED_FROM_BYTES ? [gzipSync(lists, { level: 1 })] : undefined;
+    const line = [functionOf(step), packed ? 'gzip' : 'plain', isLast ? 'last' : 'more', ...args].join(' ');
     // A step that has failed needs no more of its input.
-    this.#requests.push(inChunks([functionOf(step), ...args].join(' '), input, () => pending.answered));
+    this.#requests.push(inChunks(line, packed ?? input, () => pending.answered));
     const result = await pending.answer.promise;
     return mayFail ? result : checked(result);
   }
@@ -138,9 +151,12 @@ export class Exchange {
         if (!pending) throw new FakeCmdError('failed', 'the server sent what was not asked for');
         if (Buffer.isBuffer(piece)) await collect(pending, piece);
         else {
+          const bytes = Buffer.concat(pending.output);
+          this.#hasGzip ||= isGzip(bytes);
+          const output = decodeBytes(isGzip(bytes) ? unpacked(bytes) : bytes);
           this.#pending.shift();
           pending.answered = true;
-          pending.answer.resolve({ ...piece, output: decodeBytes(Buffer.concat(pending.output)) });
+          pending.answer.resolve({ ...piece, output });
         }
       }
     });
@@ -162,11 +178,24 @@ export class Exchange {
   }
 }
 
+const tooMany = (): FakeCmdError =>
+  new FakeCmdError('failed', 'there are too many files for one transfer\nCopy their folders one by one.');
+
 function collect(pending: Pending, data: Buffer): Promise<void> | void {
   if (pending.onOutput) return pending.onOutput(data);
-  if ((pending.size += data.length) > MAX_OUTPUT_BYTES)
-    throw new FakeCmdError('failed', 'there are too many files for one transfer\nCopy their folders one by one.');
+  if ((pending.size += data.length) > MAX_OUTPUT_BYTES) throw tooMany();
   pending.output.push(data);
+}
+
+/** No step's own output begins as gzip's does. */
+const isGzip = (output: Buffer): boolean => output[0] === 0x1f && output[1] === 0x8b;
+
+function unpacked(output: Buffer): Buffer {
+  try {
+    return gunzipSync(output, { maxOutputLength: MAX_OUTPUT_BYTES });
+  } catch (error) {
+    throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE' ? tooMany() : badAnswer();
+  }
 }
 
 /** As `xargs -0` reads it. */

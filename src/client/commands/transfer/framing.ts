@@ -62,7 +62,7 @@ export class AnswerReader {
   }
 }
 
-function badAnswer(): FakeCmdError {
+export function badAnswer(): FakeCmdError {
   return new FakeCmdError('failed', "the server's answer to a step of the transfer can't be read");
 }
 

@@ -19,6 +19,7 @@ import { atDestination, isExcludedSource, type Excludes } from './excludes.js';
 import { deliver, duplicate, type Ready } from './get-delivery.js';
 import { Download } from './get-download.js';
 import { withFitNames } from './get-names.js';
+import { isOnDisk } from './local-disk.js';
 import { physicalPath } from './local-files.js';
 import { parseListing, type RemoteTree } from './remote-files.js';
 import { Staging } from './staging.js';
@@ -78,7 +79,7 @@ export async function get(transfer: Transfer, operands: string[], local: string)
   const found = named.flatMap(({ name, entries }) => placedAs(name, entries));
   const sides = {
     source: remoteTree(remote),
-    destination: localTree(remote.signal),
+    destination: localTree(remote.signal, await isOnDisk(folder)),
     folder,
     sourcePaths: new Set(options.delete ? found.map(({ path }) => path) : []),
     keeps: atDestination(options.excludes, names),

@@ -4,14 +4,13 @@ import { mapAhead } from '../../../common/map-ahead.js';
 import { OWNERS_RIGHTS, type Entry } from './entries.js';
 import { type Extent, findExtents, zeros } from './holes.js';
 import { FILES_AT_ONCE, linkTarget } from './local-files.js';
+import { SMALL_FILE_BYTES, readSmallFile, type SmallFile } from './local-disk.js';
 import { Source } from './source.js';
 import { nameList } from './exchange.js';
 import type { Progress } from './progress.js';
 import { END_OF_ARCHIVE, header, memberOf, padding } from './tar-writer.js';
 
 const OWNER_READS = 0o400;
-/** A file up to this size is read whole, ahead of its turn. */
-const SMALL_FILE_BYTES = 64 * 1024;
 
 export interface Sending {
   /** Files that are on the server already, and in `hash`. */
@@ -33,6 +32,7 @@ export function stagedMode({ kind, mode }: Entry): number {
   return mode | (kind === 'folder' ? OWNERS_RIGHTS : OWNER_READS);
 }
 
+const isSmall = ({ kind, size, sparse }: Entry): boolean => kind === 'file' && size <= SMALL_FILE_BYTES && !sparse;
 const stagedName = ({ path }: Entry): string => `tree/${path}`;
 
 /** The input of the step `put: unpack`. */
@@ -42,7 +42,7 @@ export async function* treeArchive(entries: Entry[], sending: Sending): AsyncGen
   const toSend = entries.filter((entry) => entry.path !== '.' && !resumed.has(entry));
   const prepared = mapAhead(toSend, FILES_AT_ONCE, async (entry) => ({
     entry,
-    small: entry.kind === 'file' && !originals.has(entry) ? await readIfSmall(entry) : undefined,
+    small: isSmall(entry) && !originals.has(entry) ? await readSmallFile(entry.source, !!entry.onDisk) : undefined,
   }));
   for await (const { entry, small } of prepared) {
     const member = { name: stagedName(entry), mode: stagedMode(entry), mtime: entry.mtime };
@@ -69,25 +69,6 @@ export async function* treeArchive(entries: Entry[], sending: Sending): AsyncGen
   yield memberOf('sum', Buffer.from(`${hash.digest('hex')}\n`));
   yield END_OF_ARCHIVE;
   progress.phase = 'verifying';
-}
-
-interface SmallFile {
-  mtime: number;
-  data: Buffer;
-}
-
-/** Undefined also for a file that changes, which is then read again in the ordinary way. */
-async function readIfSmall(entry: Entry): Promise<SmallFile | undefined> {
-  if (entry.size > SMALL_FILE_BYTES || entry.sparse) return undefined;
-  const source = await Source.open(entry.source);
-  try {
-    if (source.info.size > SMALL_FILE_BYTES) return undefined;
-    const pieces: Buffer[] = [];
-    for await (const piece of source.read()) pieces.push(piece);
-    return (await source.isUntouched()) ? { mtime: source.info.mtime, data: Buffer.concat(pieces) } : undefined;
-  } finally {
-    await source.close();
-  }
 }
 
 function smallFileMember(entry: Entry, { mtime, data }: SmallFile, { hash, progress }: Sending): Buffer {

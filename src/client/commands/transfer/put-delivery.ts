@@ -108,7 +108,7 @@ function folderLists(plan: Plan, turn: Turn): Buffer[] {
 export async function deliver(
   transfer: Transfer,
   entries: Entry[],
-  stage: RemoteStage & { staged: string[] },
+  stage: RemoteStage & { staged: string[]; endsWithDelivery: boolean },
   present: Listing,
 ): Promise<Entry[]> {
   const { remote } = transfer;
@@ -129,7 +129,7 @@ export async function deliver(
       END_OF_ARCHIVE,
     ];
     const args = [stage.path, how, turn, ...(top ? [finalMode(top, plan).toString(8), String(top.mtime)] : [])];
-    return remote.run('put: deliver', { args, input, mayFail: true });
+    return remote.run('put: deliver', { args, input, mayFail: true, isLast: stage.endsWithDelivery });
   };
 
   let plan = planDelivery(entries, present);

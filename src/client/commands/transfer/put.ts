@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { posix, win32 } from 'node:path';
+import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { STEP_STATUS } from '../../../protocol/messages/transfer-steps.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
@@ -15,7 +16,6 @@ import { Mismatch, accept, bytesOf, nothingDeleted, refuseSameNames, type Outcom
 import { applyOnServer } from './update/apply.js';
 import { compare, type Changes } from './update/compare.js';
 import { localTree, remoteTree } from './update/trees.js';
-import { walkSources } from './walk.js';
 
 export const CHANGED = 'it changed while it was being copied; copy it again';
 
@@ -33,24 +33,33 @@ export interface Placed extends Placement {
   listedAt: number;
 }
 
-/** The destination folder, which the server names unasked. With `into`, it is the destination itself. */
-export async function locate({ remote }: Transfer): Promise<{ how: string; folder: string }> {
+interface Located {
+  /** With `into`, the folder is the destination itself. */
+  how: string;
+  /** It holds unfinished work of some transfer, or may. */
+  hasParts: boolean;
+  folder: string;
+}
+
+/** The destination folder, which the server names unasked. */
+export async function locate({ remote }: Transfer): Promise<Located> {
   const [{ output } = { output: '' }] = await remote.opened;
-  const [how = '', folder = ''] = output.split(/ ([^]*)/);
-  return { how, folder: folder.replace(/(?<=[^/])\/+$/, '') };
+  const [, how = '', state, folder = ''] = /^(\w+) (\w+) ([^]*)$/.exec(output) ?? [];
+  return { how, hasParts: state !== 'clean', folder: folder.replace(/(?<=[^/])\/+$/, '') };
 }
 
 export const noFolder = (path: string): FakeCmdError =>
   new FakeCmdError('not-found', `there is no folder ${printable(path)} on the server`);
 
-/** Lists the sources, and finds their place as cp would. */
-export async function place(transfer: Transfer, given: LocalSource[], destination: string): Promise<Placed> {
-  const { remote, options } = transfer;
-  const [{ how, folder }, trees] = await Promise.all([
-    locate(transfer),
-    walkSources(given, options.excludes, remote.signal),
-  ]);
+/** Finds the sources' place as cp would. `trees` has what each of them holds. */
+export async function place(
+  transfer: Transfer,
+  given: LocalSource[],
+  trees: Entry[][],
+  destination: string,
+): Promise<Placed> {
   const listedAt = Date.now();
+  const { how, folder } = await locate(transfer);
   const into = how === 'into';
   if (!into && (given.length > 1 || meansContents(destination) || /^~\/*$/.test(destination)))
     throw noFolder(destination);
@@ -74,7 +83,10 @@ export async function putEntries(
   const names = sources.map(({ name }) => name);
   const asked = [...sources.map(({ path }) => path), ...names];
   const sides = {
-    source: localTree(remote.signal),
+    source: localTree(
+      remote.signal,
+      found.every(({ onDisk }) => onDisk),
+    ),
     destination: remoteTree(remote),
     folder,
     sourcePaths: new Set(options.delete ? found.map(({ path }) => path) : []),
@@ -98,24 +110,28 @@ async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, ch
   progress.total = bytesOf(entries);
   const { outer, attempt, digest } = stagingNames(asked, entries);
   const path = `${outer}/${attempt}`;
-  const prepared = await remote.run('put: prepare', { args: [path, digest, ...(ownsFolder ? ['own'] : [])] });
-  const [links, listing = ''] = prepared.output.split('\0');
-  const stage = { path, hardLinks: links === 'links', earlier: byPath(parseStatLines(listing)) };
-
-  const originals = new Map([...findOriginals(entries)].filter(([{ inode }]) => inode && stage.hardLinks));
+  const preparing = remote.run('put: prepare', { args: [path, digest, ...(ownsFolder ? ['own'] : [])] });
+  const staging = preparing.then(({ output }) => {
+    const [links, listing = ''] = output.split('\0');
+    return { path, hardLinks: links === 'links', earlier: byPath(parseStatLines(listing)) };
+  });
+  staging.catch(ignore);
+  const linked = [...findOriginals(entries)].filter(([{ inode }]) => inode);
+  // Mostly the archive does not depend on the answer, and follows at once.
+  const known = linked.length > 0 || (await locate(transfer)).hasParts ? await staging : undefined;
+  const originals = new Map(known?.hardLinks ? linked : []);
   const hash = createHash('sha256');
   const files = entries.filter((entry) => entry.kind === 'file' && !originals.has(entry));
   const keepsHoles =
     files.some(({ sparse }) => sparse) && (await remote.run('put: ask for holes', {})).output === 'holes';
   const [resumed, changed] = [new Set<Entry>(), new Set<Entry>()];
   const sending = { resumed, changed, originals, hash, progress, keepsHoles, signal: remote.signal };
-  for (const entry of files) await resumeFile(remote, entry, stage, sending);
+  if (known) for (const entry of files) await resumeFile(remote, entry, known, sending);
   progress.phase = undefined;
-  const unpacked = await remote.run('put: unpack', {
-    args: [path],
-    input: treeArchive(entries, sending),
-    mayFail: true,
-  });
+  const [stage, unpacked] = await Promise.all([
+    staging,
+    remote.run('put: unpack', { args: [path], input: treeArchive(entries, sending), mayFail: true }),
+  ]);
   if (unpacked.status === STEP_STATUS.mismatch)
     throw new Mismatch(`what arrived differs from what was sent, so nothing was changed\n${unpacked.stderr}`.trim());
   if (unpacked.status !== 0) throw stepFailure(unpacked);
@@ -129,7 +145,12 @@ async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, ch
       : { present: unpacked.output, failure: undefined };
   const whole = entries.filter((entry) => !changed.has(entry));
   const staged = [...stage.earlier.keys(), ...[...changed].map((entry) => entry.path)];
-  const copied = await deliver(transfer, whole, { ...stage, staged }, byPath(parseStatLines(present)));
+  const copied = await deliver(
+    transfer,
+    whole,
+    { ...stage, staged, endsWithDelivery: !changes.looksAgain },
+    byPath(parseStatLines(present)),
+  );
   const problem = failure ?? (changed.size > 0 ? nothingDeleted(changes)[0] : undefined);
   if (problem) throw new FakeCmdError('failed', problem);
   return { changes, copied };

@@ -3,11 +3,12 @@ import { exactNames, exactPath } from '../../../common/exact-system.js';
 import { mapAhead } from '../../../common/map-ahead.js';
 import { MAX_ENTRIES, childPath, tooManyFiles, type Entry } from './entries.js';
 import { isExcludedSource, type Excludes } from './excludes.js';
-import { FILES_AT_ONCE, localInfo, modeToSend, type LocalSource } from './local-files.js';
+import { isOnDisk, quickInfo } from './local-disk.js';
+import { FILES_AT_ONCE, modeToSend, type LocalSource } from './local-files.js';
 
-async function entryOf(source: string, path: string): Promise<Entry> {
-  const info = await localInfo(source);
-  return { ...info, path, source, mode: await modeToSend(source, info.kind, info.mode) };
+async function entryOf(source: string, path: string, onDisk = false): Promise<Entry> {
+  const info = await quickInfo(source, onDisk);
+  return { ...info, path, source, onDisk, mode: await modeToSend(source, info.kind, info.mode) };
 }
 
 /**
@@ -30,7 +31,7 @@ export async function walkSources(
       [true, false].every((isFolder) => excludes?.(childPath(entry.path, name), isFolder));
     const names = (await exactNames(exactPath(entry.source))).filter((name) => !isAlwaysExcluded(name)).sort();
     const children = mapAhead(names, FILES_AT_ONCE, (name) =>
-      entryOf(join(entry.source, name), childPath(entry.path, name)),
+      entryOf(join(entry.source, name), childPath(entry.path, name), entry.onDisk),
     );
     for await (const child of children)
       if (!excludes?.(child.path, child.kind === 'folder')) await addTree(child, entries);
@@ -38,6 +39,7 @@ export async function walkSources(
   const trees: Entry[][] = [];
   for (const { path, name } of sources) {
     const [top, entries] = [await entryOf(path, '.'), []];
+    top.onDisk = top.kind === 'folder' && (await isOnDisk(path));
     if (!isExcludedSource(excludes, name, top.kind === 'folder', sources.length)) await addTree(top, entries);
     trees.push(entries);
   }

@@ -1,10 +1,10 @@
 // What `--update`, `--delete` and `--dry-run` make of a source and its destination.
-import { sleep } from '../../../../common/async.js';
 import { IS_WINDOWS } from '../../../../common/platform.js';
-import { FINE_TICK_MS, OWNERS_RIGHTS, RESUMABLE_BYTES, parentPath, whyBlocked } from '../entries.js';
+import { OWNERS_RIGHTS, RESUMABLE_BYTES, parentPath, whyBlocked } from '../entries.js';
 import type { Entry, FileInfo } from '../entries.js';
 import type { Excludes } from '../excludes.js';
 import type { Transfer } from '../transfer.js';
+import { afterTick, noteCopies, withEqualContents } from './contents.js';
 import { EqualFiles } from './equal-files.js';
 import { findExtraneous, listUnder } from './extraneous.js';
 import type { Tree } from './trees.js';
@@ -22,7 +22,7 @@ export interface Sides {
   identity: string[] | undefined;
 }
 
-interface Pair {
+export interface Pair {
   entry: Entry;
   there: FileInfo;
 }
@@ -40,6 +40,8 @@ export interface Changes {
   folders: Entry[];
   /** How many files and links need no copy. */
   unchanged: number;
+  /** `remember` will look at the destination. */
+  looksAgain?: boolean;
   /** Call with what was copied, once that is in place. */
   remember(copied: Entry[]): Promise<void>;
 }
@@ -100,35 +102,6 @@ function withoutBlocked({ leaveOut }: Transfer, entries: Entry[], present: Map<s
   });
 }
 
-/** The pairs whose contents are equal. Times alone never decide, so no edit is missed. */
-async function withEqualContents(
-  sides: Sides,
-  pairs: Pair[],
-  known: EqualFiles | undefined,
-  listedAt: number,
-): Promise<Pair[]> {
-  const isKnown = (pair: Pair): boolean => (pair.entry.kind === 'file' && pair.entry.size === 0) || !!known?.has(pair);
-  const [equal, unknown]: [Pair[], Pair[]] = [[], []];
-  for (const pair of pairs) (isKnown(pair) ? equal : unknown).push(pair);
-  if (unknown.length === 0) return equal;
-  if (known) await afterTick(listedAt);
-  const readAt = Date.now();
-  const [ours, theirs] = await Promise.all([
-    sides.source.contents(unknown.map(({ entry }) => ({ ...entry, path: entry.source }))),
-    sides.destination.contents(unknown.map(({ there }) => ({ ...there, path: `${sides.folder}/${there.path}` }))),
-  ]);
-  for (const [index, pair] of unknown.entries()) {
-    if (ours[index] === undefined || ours[index] !== theirs[index]) continue;
-    equal.push(pair);
-    known?.add(pair, listedAt, readAt);
-  }
-  return equal;
-}
-
-/** A timer may fire a millisecond early. */
-const afterTick = (listedAt: number): Promise<void> =>
-  sleep(Math.min(FINE_TICK_MS, listedAt + FINE_TICK_MS - Date.now()) + 2);
-
 /** The pairs that may stay. The names of one file stay or are copied together, and only if they are one file there too. */
 function withSameLinks(equal: Pair[], entries: Entry[]): Pair[] {
   const thereOf = new Map(equal.map(({ entry, there }) => [entry, there]));
@@ -148,24 +121,6 @@ function withSameLinks(equal: Pair[], entries: Entry[]): Pair[] {
     else originalOf.set(there.inode, file);
   }
   return broken.size === 0 ? equal : equal.filter(({ entry }) => !broken.has(fileOf(entry)));
-}
-
-/** Notes the large files that were just copied, so that the next update need not read them on both sides. */
-async function noteCopies(
-  sides: Sides,
-  known: EqualFiles,
-  copied: Entry[],
-  listedAt: number,
-  readAt: number,
-): Promise<void> {
-  const large = copied.filter(({ size }) => size >= RESUMABLE_BYTES);
-  const found = await sides.destination.stat(large.map(({ path }) => `${sides.folder}/${path}`));
-  for (const [index, entry] of large.entries()) {
-    const there = found[index];
-    // A write since then would have given the copy the present time.
-    if (there?.size === entry.size && there.mtime === entry.mtime && there.isFine && there.isWholeSecond)
-      known.add({ entry, there }, listedAt, readAt);
-  }
 }
 
 /** `all` has each folder before what it holds. */
@@ -201,7 +156,8 @@ export async function compare(transfer: Transfer, sides: Sides, all: Entry[]): P
     while (path !== '.' && !above.has((path = parentPath(path)))) above.add(path);
   const wanted = new Set([...sent, ...folders]);
   const opened = [...present.values(), ...[...spared, ...remove].sort((a, b) => a.path.length - b.path.length)];
-  if (known && sent.some(({ size }) => size >= RESUMABLE_BYTES)) await afterTick(listedAt);
+  const looksAgain = known !== undefined && sent.some(({ size }) => size >= RESUMABLE_BYTES);
+  if (looksAgain) await afterTick(listedAt);
   const readAt = Date.now();
   return {
     entries: entries.filter((entry) => wanted.has(entry) || (entry.kind === 'folder' && above.has(entry.path))),
@@ -210,6 +166,7 @@ export async function compare(transfer: Transfer, sides: Sides, all: Entry[]): P
     unlock: opened.filter(({ kind, mode, path }) => kind === 'folder' && above.has(path) && ~mode & OWNERS_RIGHTS),
     folders,
     unchanged: equal.length,
+    looksAgain,
     async remember(copied) {
       if (!known) return;
       await noteCopies(sides, known, copied, listedAt, readAt);

@@ -1,4 +1,4 @@
-// The same three questions about this host's files and the server's, so that one comparison serves `put` and `get`.
+// The same questions about this host's files and the server's, so that one comparison serves `put` and `get`.
 import { createHash } from 'node:crypto';
 import { ignore } from '../../../../common/async.js';
 import { FakeCmdError } from '../../../../common/errors.js';
@@ -6,7 +6,8 @@ import { exactNames, exactPath } from '../../../../common/exact-system.js';
 import { mapAhead } from '../../../../common/map-ahead.js';
 import { parseStatLines, type FileInfo } from '../entries.js';
 import { nameList, type Exchange } from '../exchange.js';
-import { FILES_AT_ONCE, hashStart, linkTarget, localInfo } from '../local-files.js';
+import { SMALL_FILE_BYTES, quickInfo, readSmallFile } from '../local-disk.js';
+import { FILES_AT_ONCE, hashStart, linkTarget } from '../local-files.js';
 import { isPlainName, parseSums, unexpected } from '../remote-files.js';
 
 /** Paths are absolute. Each answer is in the order of its question. */
@@ -17,6 +18,8 @@ export interface Tree {
   list(folders: string[]): Promise<FileInfo[][]>;
   /** The SHA-256 of each file, and the target of each link. Undefined for what can't be read. */
   contents(files: Pick<FileInfo, 'path' | 'kind' | 'size'>[]): Promise<(string | undefined)[]>;
+  /** One SHA-256 of these small files, one after another. Undefined if any can't be read. */
+  sum(files: Pick<FileInfo, 'path' | 'size'>[]): Promise<string | undefined>;
 }
 
 async function mapAll<T, R>(items: T[], work: (item: T) => Promise<R>): Promise<R[]> {
@@ -25,18 +28,21 @@ async function mapAll<T, R>(items: T[], work: (item: T) => Promise<R>): Promise<
   return results;
 }
 
-export function localTree(signal: AbortSignal): Tree {
+export function localTree(signal: AbortSignal, onDisk: boolean): Tree {
   const digestOf = async (path: string, size: number): Promise<string> => {
     const hash = createHash('sha256');
-    await hashStart(path, size, hash, signal);
+    const small = size <= SMALL_FILE_BYTES && (await readSmallFile(path, onDisk));
+    if (small) hash.update(small.data);
+    else await hashStart(path, size, hash, signal);
+    signal.throwIfAborted();
     return hash.digest('hex');
   };
   return {
-    stat: (paths) => mapAll(paths, (path) => localInfo(path).catch(ignore)),
+    stat: (paths) => mapAll(paths, (path) => quickInfo(path, onDisk).catch(ignore)),
     list: (folders) =>
       mapAll(folders, async (folder) =>
         mapAll(await exactNames(exactPath(folder)), async (name) => ({
-          ...(await localInfo(`${folder}/${name}`)),
+          ...(await quickInfo(`${folder}/${name}`, onDisk)),
           path: name,
         })),
       ),
@@ -44,6 +50,19 @@ export function localTree(signal: AbortSignal): Tree {
       mapAll(files, ({ path, kind, size }) =>
         (kind === 'link' ? linkTarget(path) : digestOf(path, size)).catch(() => void signal.throwIfAborted()),
       ),
+    async sum(files) {
+      const hash = createHash('sha256');
+      const read = mapAhead(files, FILES_AT_ONCE, async ({ path, size }) => {
+        const small = await readSmallFile(path, onDisk).catch(ignore);
+        return small?.data.length === size ? small.data : undefined;
+      });
+      for await (const data of read) {
+        signal.throwIfAborted();
+        if (!data) return undefined;
+        hash.update(data);
+      }
+      return hash.digest('hex');
+    },
   };
 }
 
@@ -72,14 +91,19 @@ export function remoteTree(remote: Exchange): Tree {
       return names.map((name) => [...(held.get(name)?.values() ?? [])]);
     },
 
+    async sum(files) {
+      const input = [nameList(files.map(({ path }) => remoteName(path)))];
+      const { output, stderr } = await remote.run('tree: sum', { input, mayFail: true });
+      return stderr === '' ? /^[0-9a-f]{64}/.exec(output)?.[0] : undefined;
+    },
+
     async contents(files) {
       const namesOf = (kind: FileInfo['kind']): string[] =>
         files.filter((file) => file.kind === kind).map(({ path }) => remoteName(path));
       const [plain, links] = [namesOf('file'), namesOf('link')];
       const [summed, read] = await Promise.all([ask('get: sum', plain, true), ask('tree: targets', links)]);
-      const [found, targets] = [parseSums(summed), read.split('\0')];
-      if (targets.length !== links.length + 1)
-        throw new FakeCmdError('failed', "the server's list of links is cut short");
+      const [found, targets] = [parseSums(summed), read.split('\0').slice(1)];
+      if (targets.length !== links.length) throw new FakeCmdError('failed', "the server's list of links is cut short");
       for (const [index, name] of links.entries()) found.set(name, targets[index]?.slice(0, -1) || undefined);
       return files.map(({ path }) => found.get(remoteName(path)));
     },
