@@ -150,6 +150,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return this.#session.folders;
   }
 
+  /** Gets files ready for that much input, which on a far share takes several round trips. */
+  expectToSend(bytes: number): void {
+    this.#session.expectToSend(bytes);
+  }
+
   /** Waits for as long as the server is away. */
   request<M extends Method>(method: M, params: Params<M>): Promise<Result<M>> {
     if (this.#closed) return Promise.reject(this.#closed.error);

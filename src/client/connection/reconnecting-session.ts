@@ -74,13 +74,17 @@ export class ReconnectingSession {
     this.#supervise().catch((error: unknown) => this.#end(errorMessage(error)));
   }
 
-  /** While it is reconnecting, the message is dropped. */
   get congestion(): Promise<void> | undefined {
     return this.#current?.transport.congestion;
   }
 
+  /** While it is reconnecting, the message is dropped. */
   send(message: ClientMessage, bytes?: Buffer): void {
     this.#current?.transport.send(message, bytes);
+  }
+
+  expectToSend(bytes: number): void {
+    this.#current?.transport.expectToSend(bytes);
   }
 
   expectAnswer(ms?: number): void {

@@ -75,6 +75,8 @@ export class SocketSession implements SessionLink {
   }
 
   /** A socket needs no polling. */
+  expectToSend(): void {}
+
   expectAnswer(): void {}
 
   async close(): Promise<void> {

@@ -100,6 +100,10 @@ export class ClientTransport {
     this.#backoff.markActive(ms);
   }
 
+  expectToSend(bytes: number): void {
+    if (!this.isLocal) this.#stream?.writer.expect(bytes);
+  }
+
   get congestion(): Promise<void> | undefined {
     return this.#channel?.congestion;
   }

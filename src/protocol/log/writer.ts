@@ -103,6 +103,16 @@ export class LogWriter {
     return this.#next.chunk;
   }
 
+  /** Makes spare chunks now, for about that many bytes that are to come. */
+  expect(bytes: number): void {
+    if (!this.makesSpares || this.#ended || this.failed) return;
+    let { chunk } = this.#next;
+    const most = chunk + MOST_SPARE_CHUNKS;
+    for (let left = this.#next.offset + bytes; left > chunkSize(chunk) && chunk < most; chunk++)
+      left -= chunkSize(chunk);
+    this.#upcoming.makeUpTo(chunk);
+  }
+
   /** Resolves once the backlog is at most `bytes`. Rejects if the log can't be written any more. */
   async drain(bytes = 0): Promise<void> {
     while (this.#failure === undefined && this.backlog > bytes) await (this.#progress ??= deferred()).promise;

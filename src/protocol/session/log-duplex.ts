@@ -22,7 +22,7 @@ export class LogDuplex extends Duplex {
 
   constructor(
     folder: Folder,
-    private readonly writer: LogWriter,
+    readonly writer: LogWriter,
     incoming: string,
     private readonly backoff: PollBackoff,
   ) {

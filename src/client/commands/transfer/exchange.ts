@@ -85,7 +85,7 @@ export class Exchange {
   #failure: { error: unknown } | undefined;
 
   constructor(
-    connection: Connection,
+    readonly connection: Connection,
     { direction, operands, depth = 0, profile }: Opening,
     readonly signal: AbortSignal,
   ) {

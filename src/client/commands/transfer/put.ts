@@ -59,6 +59,8 @@ export async function place(
   destination: string,
 ): Promise<Placed> {
   const listedAt = Date.now();
+  const { update, dryRun } = transfer.options;
+  if (!update && !dryRun) transfer.remote.connection.expectToSend(bytesOf(trees.flat()));
   const { how, folder } = await locate(transfer);
   const into = how === 'into';
   if (!into && (given.length > 1 || meansContents(destination) || /^~\/*$/.test(destination)))
