@@ -120,7 +120,7 @@ test('put delivers across a mount, which a hard link cannot cross', async (conte
     expect(snapshot(`${sides.work}/mounted/src`)).toEqual(snapshot(`${path}/src`));
   }
   const linking = await sides.client(['--profile', 'mounted', '--', 'ln', `${name}/src/1/f`, 'mounted/src/link']);
-  expect(linking.stderr).toContain('cross-device');
+  expect(linking).toMatchObject({ status: 1, stderr: expect.stringContaining('cross-device') });
 });
 
 test('put makes copies where there are no hard links', async () => {
@@ -155,7 +155,7 @@ test('lists and the audit log show a transfer by its name, and anything else who
   const listed = async () => JSON.parse((await sides.client(['job', 'list', '--all', '--json'])).stdout);
   for (const read of [listed, sides.audit]) {
     const commands = async () => (await read()).map(({ command }) => command);
-    await expect.poll(commands).toContainEqual(expect.stringMatching(/^sh -c [^]*; echo more' sh fence 0 x$/));
+    await expect.poll(commands).toContainEqual(expect.stringMatching(/^sh -c ': put; fence=/));
     expect((await commands()).filter((command) => command?.includes(name))).toEqual([`(put) '${name}/a copy'`]);
   }
 });

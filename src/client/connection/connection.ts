@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
+import { resolve } from 'node:path';
 import { background } from '../../common/background.js';
 import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
@@ -98,7 +99,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (idPrefix && idPrefix.length > MAX_PREFIX_LENGTH)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${MAX_PREFIX_LENGTH} characters`);
     const identity = await clientIdentity();
-    const target = { ...options, dir, context: secureContextOf(identity) };
+    // A line may change the folder of this process, before it reconnects.
+    const target = { ...options, dir: options.isForLines ? resolve(dir) : dir, context: secureContextOf(identity) };
     const link = (events: SessionEvents): SessionLink => new ReconnectingSession(target, events);
     const connection = new Connection(dir, jobKeys(identity), link, options.neverGivesUp);
     const until = performance.now() + waitSeconds * 1000;

@@ -39,6 +39,14 @@ export interface Target {
   fromWithin?(): Promise<Connection>;
 }
 
+/** What `put --watch` leaves running. */
+export interface BackgroundCopy {
+  describe(): { local: string[]; remote: string; state: string; message: string | null };
+  /** Resolves once all that was saved before this call is on the server, or the user has been told that it is not. */
+  flush(): Promise<void>;
+  close(): Promise<void>;
+}
+
 /** Whether there are keys to read and a screen to draw on. */
 export function canUseTerminal(): boolean {
   return isatty(0) && (isatty(2) || isatty(1));
@@ -61,6 +69,7 @@ export class Shell {
   /** The commands that this session stopped waiting for. */
   readonly detached: RemoteJob[] = [];
   readonly forwardings = new Set<Forwarding>();
+  readonly watches = new Map<number, BackgroundCopy>();
   /** Whether this session has started a job, or stopped waiting for a command. */
   hasBackgroundJobs = false;
   /** Reads the answer to a question from the script, when there is one. */
@@ -168,6 +177,7 @@ export class Shell {
   async close(): Promise<void> {
     this.leaving = true;
     for (const forwarding of this.forwardings) forwarding.close();
+    for (const watch of this.watches.values()) watch.close().catch(ignore);
     this.restoreTerminal();
     await this.#connection?.close();
     this.#closing.abort();

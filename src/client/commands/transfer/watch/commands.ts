@@ -3,18 +3,13 @@ import { FakeCmdError } from '../../../../common/errors.js';
 import type { Shell } from '../../../foreground/shell.js';
 import { printListing } from '../../print.js';
 import type { TableCommand } from '../../table-command.js';
-import type { Watch } from './watch.js';
 
-const WATCHES = new WeakMap<Shell, Map<number, Watch>>();
-
-export function watchesOf(shell: Shell): Map<number, Watch> {
-  if (!WATCHES.has(shell)) WATCHES.set(shell, new Map());
-  return WATCHES.get(shell) as Map<number, Watch>;
-}
+/** A shorter wait is not worth a status line. */
+const SLOW_MS = 500;
 
 /** Brings every watched copy up to date, so that a line sees all that was saved before it. */
 export async function flushWatches(shell: Shell): Promise<void> {
-  const watches = [...watchesOf(shell).values()];
+  const watches = [...shell.watches.values()];
   if (watches.length === 0) return;
   const slow = setTimeout(() => shell.setActivity('sending what was saved'), SLOW_MS);
   await shell.wait(Promise.all(watches.map((watch) => watch.flush()))).finally(() => {
@@ -22,9 +17,6 @@ export async function flushWatches(shell: Shell): Promise<void> {
     shell.setActivity(undefined);
   });
 }
-
-/** A shorter wait is not worth a status line. */
-const SLOW_MS = 500;
 
 export const WATCH_COMMANDS: TableCommand[] = [
   {
@@ -35,7 +27,7 @@ export const WATCH_COMMANDS: TableCommand[] = [
     options: [JSON_FLAG],
     run: (call) =>
       printListing(call, {
-        items: [...watchesOf(call.shell)].map(([id, watch]) => ({ id, ...watch.describe() })),
+        items: [...call.shell.watches].map(([id, watch]) => ({ id, ...watch.describe() })),
         none: 'nothing is watched',
         columns: {
           ID: ({ id }) => String(id),
@@ -52,7 +44,7 @@ export const WATCH_COMMANDS: TableCommand[] = [
     since: '0.1.0',
     local: true,
     async run({ shell, operands: [given] }) {
-      const watches = watchesOf(shell);
+      const watches = shell.watches;
       const chosen = [...watches].filter(([id]) => given === undefined || String(id) === given);
       if (chosen.length === 0 && given !== undefined)
         throw new FakeCmdError('not-found', `there is no watch ${JSON.stringify(given)}\nls-watch lists them.`);

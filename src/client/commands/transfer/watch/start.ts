@@ -3,7 +3,6 @@ import { printable } from '../../../../common/printable.js';
 import type { Shell } from '../../../foreground/shell.js';
 import { countFiles } from '../report.js';
 import type { Outcome } from '../transfer.js';
-import { watchesOf } from './commands.js';
 import { Watch, type Watched } from './watch.js';
 
 function describeUpdate(outcome: Outcome): string | undefined {
@@ -16,7 +15,7 @@ function describeUpdate(outcome: Outcome): string | undefined {
 /** Goes on after the first copy: in the background at the prompt and in a script, and otherwise until Ctrl-C. */
 export async function startWatch(shell: Shell, watched: Watched): Promise<void> {
   const connection = await shell.connect();
-  const watches = watchesOf(shell);
+  const { watches } = shell;
   const isAlone = shell.mode === 'once';
   const watch = new Watch(
     connection,

@@ -6,6 +6,7 @@ import { errorMessage } from '../../../../common/errors.js';
 import { printable } from '../../../../common/printable.js';
 import { GIVE_UP_MS } from '../../../../protocol/session/timing.js';
 import type { Connection } from '../../../connection/connection.js';
+import type { BackgroundCopy } from '../../../foreground/shell.js';
 import { attempt } from '../attempt.js';
 import { FINE_TICK_MS, RESUMABLE_BYTES, parentPath, placedAs, type Entry } from '../entries.js';
 import { atDestination, type Excludes } from '../excludes.js';
@@ -43,7 +44,7 @@ interface Listener {
 }
 
 /** Keeps a copy on the server up to date. Events only start a pass, which lists the sources and sends what has changed. */
-export class Watch {
+export class Watch implements BackgroundCopy {
   readonly #watchers: FSWatcher[];
   readonly #closing = new AbortController();
   /** What was left out, and has been said. */
@@ -78,7 +79,7 @@ export class Watch {
     wake();
   }
 
-  describe(): { local: string[]; remote: string; state: string; message: string | null } {
+  describe(): ReturnType<BackgroundCopy['describe']> {
     const { folder, sources } = this.watched.placed;
     const [only, other] = sources;
     return {
@@ -89,7 +90,6 @@ export class Watch {
     };
   }
 
-  /** Resolves once all that was saved before this call is on the server, or the user has been told that it is not. */
   async flush(): Promise<void> {
     for (let tries = 1; ; tries++) {
       await this.#pass();
