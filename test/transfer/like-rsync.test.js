@@ -72,11 +72,11 @@ describe.for(['put', 'get'])('%s', (direction) => {
     expectLikeRsync(sides, direction, 'standard', seed, patterns),
   );
   describe('strict', () => {
-    if (needs(HAS_BUBBLEWRAP ? undefined : NO_BUBBLEWRAP))
-      test('is as rsync', () => expectLikeRsync(sides, direction, 'strict', 10, []));
+    if (!needs(HAS_BUBBLEWRAP ? undefined : NO_BUBBLEWRAP)) return;
+    test('is as rsync', () => expectLikeRsync(sides, direction, 'strict', 10, []));
   });
   describe('busybox', () => {
-    if (needs(programLack('busybox')))
-      test('is as rsync', () => expectLikeRsync(sides, direction, 'busybox', 11, ['b']));
+    if (!needs(programLack('busybox'))) return;
+    test('is as rsync', () => expectLikeRsync(sides, direction, 'busybox', 11, ['b']));
   });
 });

@@ -44,24 +44,19 @@ function linklessProfile(base) {
   return { extends: 'host', environment: { PATH: `${bin}:${process.env.PATH}` } };
 }
 
-/**
- * An image needs the tests' podman store, and so a server that is root. In the profile `mounted`, `work/mounted/src` is
- * a mount of its own.
- */
+/** An image needs the tests' podman store, and so a server that is root. */
 export async function openSides({ image, env } = {}) {
   const team = makeTeam();
   const user = team.owner;
   const work = join(user.home, 'work');
-  await user.shell('mkdir -p work/mounted/src');
+  await user.shell('mkdir work');
   // Only root can remove what a read-only folder holds.
   afterwards(() => spawnSync('chmod', ['-R', 'u+rwx', work]));
   const { uid, gid } = image ? { uid: 0, gid: 0 } : statSync(work);
   const options = { cwd: work, ...(image && { uid, gid }) };
   if (image) execFileSync('chown', ['-R', '0:0', user.home]);
-  const mounted = { extends: 'strict', writable: [join(work, 'mounted/src')] };
   const calls = join(user.home, 'calls');
   const profiles = {
-    mounted,
     linkless: linklessProfile(team.base),
     counting: countingProfile(team.base, calls),
     ...(BUSYBOX && busyboxProfile(team.base)),

@@ -112,15 +112,18 @@ describe.for(['put', 'get'])('%s', (direction) => {
 
 test('put delivers across a mount, which a hard link cannot cross', async (context) => {
   skipFor(context, HAS_BUBBLEWRAP ? undefined : NO_BUBBLEWRAP);
+  // In `strict`, the folder `work` is mounted on one that only the container has.
   const { path, name, shell } = sides.scene();
+  shell('mkdir work; touch file');
+  expect((await sides.client(['--profile', 'strict', '--', 'ln', `${name}/file`, '..'])).stderr).toContain(
+    'cross-device',
+  );
   for (const round of [1, 2]) {
-    shell(`for d in $(seq 40); do mkdir -p src/$d/${round}; echo ${round} >src/$d/f; done; ${OLD}`);
-    const result = await sides.client(['put', '--profile', 'mounted', `${name}/src`, 'mounted']);
+    shell(`cd work; for d in $(seq 40); do mkdir -p src/$d/${round}; echo ${round} >src/$d/f; done; ${OLD}`);
+    const result = await sides.client(['put', '--profile', 'strict', `${name}/work`, '..']);
     expect(result).toMatchObject({ status: 0, stderr: '' });
-    expect(snapshot(`${sides.work}/mounted/src`)).toEqual(snapshot(`${path}/src`));
+    expect(snapshot(`${sides.work}/src`)).toEqual(snapshot(`${path}/work/src`));
   }
-  const linking = await sides.client(['--profile', 'mounted', '--', 'ln', `${name}/src/1/f`, 'mounted/src/link']);
-  expect(linking).toMatchObject({ status: 1, stderr: expect.stringContaining('cross-device') });
 });
 
 test('put makes copies where there are no hard links', async () => {

@@ -88,11 +88,11 @@ describe('on the command line', () => {
   });
 
   test('it sends what was saved while the server was away', async () => {
-    const { share, save, arrives } = await watching();
+    const { share, save, read } = await watching();
     await killServer(share.server);
     save('main.py', 'two');
     await share.startServer();
-    await arrives('main.py', 'two');
+    await expect.poll(() => read('main.py')).toBe('two');
   });
 
   test('it watches a single file under another name', async () => {

@@ -98,8 +98,9 @@ export function tickOf({ isFine }: FileInfo): number {
 
 /** `2001-02-03 04:05:06.123456789 +0100` as its digits, with the zone first. */
 function timeDigits(text: string): string {
-  const [, clock = '', fraction = '', zone = ''] = /^([^.]*)\.?(\d*)(.*)$/.exec(text) ?? [];
-  return `${zone}${clock}`.replace(/\D/g, '') + fraction.padEnd(NO_FRACTION.length, '0');
+  const [date, time = '', zone = ''] = text.split(' ');
+  const [clock, fraction = ''] = time.split('.');
+  return `${zone}${date}${clock}`.replace(/\D/g, '') + fraction.padEnd(NO_FRACTION.length, '0');
 }
 
 const STAT_LINE =
