@@ -109,7 +109,7 @@ describe('at the prompt', () => {
   test('a line sees the save before it, until unwatch', async () => {
     const { share, terminal } = await atPrompt();
     const { here, there, save } = treesOf(share);
-    expect((await terminal.run('put --watch src .')).at(-1)).toContain('unwatch 1 ends it');
+    for (const _ of [1, 2]) expect((await terminal.run('put --watch src .')).at(-1)).toContain('unwatch 1 ends it');
     await terminal.run('cd /');
     for (let count = 100; count < 112; count++) {
       save('main.py', `${count}\n`);

@@ -34,7 +34,7 @@ interface StatFields {
   /** `DEVICE:NUMBER`. */
   inode?: string;
   room?: number;
-  /** The time of the last write and of the last change, each ending in nine digits of nanoseconds. */
+  /** The time of the last write and of the last change, as nanoseconds or as `2001-02-03 04:05:06.123456789 +0100`. */
   times?: [modified: string, changed: string];
 }
 
@@ -58,6 +58,7 @@ export const FINE_TICK_MS = 20;
 /** FAT keeps every other second. */
 const COARSE_TICK_MS = 2100;
 const NO_FRACTION = '000000000';
+const WHOLE_SECOND = /(?:0{9}|:\d\d)(?: |$)/;
 export const STAGING_PREFIX = '.fake-cmd-part-';
 
 const KINDS: Record<number, FileInfo['kind']> = { 0o100000: 'file', 0o040000: 'folder', 0o120000: 'link' };
@@ -85,22 +86,16 @@ export function fileInfo(
     special: mode & 0o7000,
     inode: kind !== 'folder' && links > 1 ? inode : undefined,
     // The device is left out, since its number may change with each mount.
-    stamp: `${inode.slice(inode.indexOf(':') + 1)},${size},${modified},${changed}`,
-    isFine: !changed.endsWith(NO_FRACTION),
-    isWholeSecond: modified.endsWith(NO_FRACTION),
+    // `join` makes one string, where `+` would keep all the parts.
+    stamp: [inode.slice(inode.indexOf(':') + 1), size, modified, changed].join(),
+    isFine: !WHOLE_SECOND.test(changed),
+    isWholeSecond: WHOLE_SECOND.test(modified),
   };
 }
 
 /** For how long after a write another one may leave the stamp as it is. */
 export function tickOf({ isFine }: FileInfo): number {
   return isFine ? FINE_TICK_MS : COARSE_TICK_MS;
-}
-
-/** `2001-02-03 04:05:06.123456789 +0100` as its digits, with the zone first. */
-function timeDigits(text: string): string {
-  const [date, time = '', zone = ''] = text.split(' ');
-  const [clock, fraction = ''] = time.split('.');
-  return `${zone}${date}${clock}`.replace(/\D/g, '') + fraction.padEnd(NO_FRACTION.length, '0');
 }
 
 const STAT_LINE =
@@ -116,12 +111,14 @@ export function parseStatLines(text: string): FileInfo[] {
         'failed',
         `the server's list of files has a bad line: ${JSON.stringify(line.slice(0, 200))}`,
       );
-    const numbers = { mode: parseInt(mode, 16), size: Number(size), mtime: Number(mtime), links: Number(links) };
     return fileInfo(path, {
-      ...numbers,
+      mode: parseInt(mode, 16),
+      size: Number(size),
+      mtime: Number(mtime),
+      links: Number(links),
       inode,
       room: blocks === undefined ? undefined : Number(blocks) * Number(blockSize),
-      times: modified && changed ? [timeDigits(modified), timeDigits(changed)] : undefined,
+      times: modified && changed ? [modified, changed] : undefined,
     });
   });
 }

@@ -8,7 +8,8 @@ import { FILES_AT_ONCE, modeToSend, type LocalSource } from './local-files.js';
 
 async function entryOf(source: string, path: string, onDisk = false): Promise<Entry> {
   const info = await quickInfo(source, onDisk);
-  return { ...info, path, source, onDisk, mode: await modeToSend(source, info.kind, info.mode) };
+  // A copy by `...` takes several times the memory, which tells in a large tree.
+  return Object.assign(info, { path, source, onDisk, mode: await modeToSend(source, info.kind, info.mode) });
 }
 
 /**

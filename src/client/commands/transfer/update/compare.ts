@@ -64,7 +64,8 @@ async function findPresent({ destination, folder }: Sides, entries: Entry[]): Pr
   const present = new Map<string, FileInfo>();
   for (const [index, { path }] of entries.entries()) {
     const [there, parent] = [found[index], parentPath(path)];
-    if (there && (parent === '.' || present.get(parent)?.kind === 'folder')) present.set(path, { ...there, path });
+    if (there && (parent === '.' || present.get(parent)?.kind === 'folder'))
+      present.set(path, Object.assign(there, { path }));
   }
   return present;
 }
@@ -104,6 +105,7 @@ function withoutBlocked({ leaveOut }: Transfer, entries: Entry[], present: Map<s
 
 /** The pairs that may stay. The names of one file stay or are copied together, and only if they are one file there too. */
 function withSameLinks(equal: Pair[], entries: Entry[]): Pair[] {
+  if (!equal.some(({ entry, there }) => entry.inode ?? there.inode)) return equal;
   const thereOf = new Map(equal.map(({ entry, there }) => [entry, there]));
   const fileOf = (entry: Entry): string => (entry.kind === 'file' && entry.inode) || `/${entry.path}`;
   const copyOf = new Map<string, string | undefined>();

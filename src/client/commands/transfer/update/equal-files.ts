@@ -1,5 +1,5 @@
 // Which files are known to equal their copies, so that an update need not read them again. It is only a cache.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as v from 'valibot';
@@ -10,7 +10,7 @@ import { tickOf, type FileInfo } from '../entries.js';
 
 const KEPT_MS = 30 * 86_400_000;
 
-/** A key is a path and the stamps of both sides. `seen` has the time at which each of the others was first listed. */
+/** A key is a digest of a path and the stamps of both sides. `seen` has the time at which each of the others was first listed. */
 const CacheSchema = v.object({
   format: v.literal(1),
   equal: v.array(v.string()),
@@ -22,7 +22,8 @@ export interface Pair {
   there: FileInfo;
 }
 
-const keyOf = ({ entry, there }: Pair): string => `${entry.stamp} ${there.stamp} ${entry.path}`;
+const keyOf = ({ entry, there }: Pair): string =>
+  hash('sha256', `${entry.stamp} ${there.stamp} ${entry.path}`, 'base64');
 
 export class EqualFiles {
   readonly #equal = new Set<string>();
@@ -38,7 +39,7 @@ export class EqualFiles {
   /** `transfer` is whatever tells this transfer from others. */
   static async load(transfer: string[]): Promise<EqualFiles> {
     const folder = join(xdgFolder('XDG_CACHE_HOME', '.cache'), 'updates');
-    const name = `${createHash('sha256').update(JSON.stringify(transfer)).digest('hex').slice(0, 32)}.json`;
+    const name = `${hash('sha256', JSON.stringify(transfer)).slice(0, 32)}.json`;
     const stored = await readState(join(folder, name), CacheSchema).catch(ignore);
     return new EqualFiles(folder, name, { equal: new Set(stored?.equal), seen: new Map(stored?.seen) });
   }

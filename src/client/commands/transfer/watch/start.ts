@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { printable } from '../../../../common/printable.js';
-import type { Shell } from '../../../foreground/shell.js';
+import type { BackgroundCopy, Shell } from '../../../foreground/shell.js';
 import { countFiles } from '../report.js';
 import type { Outcome } from '../transfer.js';
 import { Watch, type Watched } from './watch.js';
@@ -29,7 +29,11 @@ export async function startWatch(shell: Shell, watched: Watched): Promise<void> 
       },
     },
   );
-  const id = Math.max(0, ...watches.keys()) + 1;
+  // Two watches of one copy would keep taking each other's transfers over.
+  const copyOf = (each: BackgroundCopy): string => JSON.stringify([each.describe().local, each.describe().remote]);
+  const [earlierId, earlier] = [...watches].find(([, other]) => copyOf(other) === copyOf(watch)) ?? [];
+  await earlier?.close();
+  const id = earlierId ?? Math.max(0, ...watches.keys()) + 1;
   watches.set(id, watch);
   shell.io.say(
     `keeping ${printable(watch.describe().remote)} up to date; ${isAlone ? 'Ctrl-C' : `unwatch ${id}`} ends it`,
