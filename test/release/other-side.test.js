@@ -117,6 +117,15 @@ describe.for(RELEASES)('with $version', (released) => {
       expect(describeTree(join(share.clientHome, 'back'))).toEqual(tree);
     });
 
+    test.runIf(oldSide === 'server')('a tree is updated', async () => {
+      const tree = makeAwkwardTree(join(share.clientHome, 'edited'));
+      await output(share, 'put', 'edited', '.');
+      writeFileSync(join(tree, 'new'), '');
+      writeFileSync(join(share.work, 'edited/extra'), '');
+      expect(await json(share, 'put', '--update', '--delete', 'edited', '.')).toMatchObject({ files: 1, deleted: 1 });
+      expect(describeTree(join(share.work, 'edited'))).toEqual(describeTree(tree));
+    });
+
     test('a workflow runs with its uploads', async () => {
       writeFileSync(join(share.clientHome, 'data.txt'), 'uploaded\n');
       writeFileSync(

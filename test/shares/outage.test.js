@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -9,13 +9,16 @@ import { expectServedBy, makeHosts } from './support/hosts.js';
 
 const OUTAGE_MS = 60_000;
 
-/** A pipe, a detached job and a command at the prompt, all in mid-stream. Only host a will be cut off. */
+/** A pipe, a detached job, a watch and a command at the prompt, all in mid-stream. Only host a will be cut off. */
 async function streams({ serverHost, clientHost, says, statuses }) {
   const { [serverHost]: far, [clientHost]: near } = makeHosts();
   const server = await far.startServer();
   const pipe = near.launchClient(['--', COUNT], { input: '' });
   const terminal = near.shellInTerminal('was=$(stty -g); "$@"; s=$?; [ $was = $(stty -g) ] && echo restored; exit $s');
   const job = await startJob(near, COUNT);
+  writeFileSync(join(near.home, 'edited'), 'before');
+  const watch = near.launchClient(['put', '--watch', 'edited', 'copy']);
+  await expect.poll(watch.stderr).toContain('up to date');
   await terminal.waitForPrompt();
   terminal.type('echo set-$((1)); sleep 300\r');
   await terminal.waitFor('set-1');
@@ -24,6 +27,7 @@ async function streams({ serverHost, clientHost, says, statuses }) {
     async during() {
       // At once, so that a write is among the calls that get stuck.
       terminal.type(KEY.ctrl('c'));
+      writeFileSync(join(near.home, 'edited'), 'during');
       hurry(far);
       await terminal.waitFor(says);
       await expect.poll(pipe.stderr).toMatch(says);
@@ -39,6 +43,7 @@ async function streams({ serverHost, clientHost, says, statuses }) {
       expect(outcome(await pipe.done), pipe.stderr() + server.stdout()).toEqual(wholeCount());
       expect(outcome(await near.client(['job', 'logs', '-f', job]))).toEqual(wholeCount());
       await output(near, 'job', 'wait', job);
+      await expect.poll(() => readFileSync(join(far.home, 'copy'), 'utf8')).toBe('during');
       await expectServedBy(far, near);
     },
   };
