@@ -48,6 +48,9 @@ const FAR_PIPE_WINDOW = 48 * 2 ** 20;
 const MAX_PREFIX_LENGTH = 64;
 const WAIT_POLL_MS = 250;
 
+export type SubmitSettings = Pick<Params<'run'>, 'name' | 'delaySeconds' | 'after'>;
+export type Submitted = Result<'run'> & { id: string };
+
 /** One session with the server of a shared folder. It knows nothing of terminals. */
 export class Connection extends EventEmitter<ConnectionEvents> {
   state: ConnectionState = 'connected';
@@ -189,17 +192,14 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return job;
   }
 
-  /** Starts a job that outlives this client and the server. Resolves with its id once the server has noted it. */
-  async submit(spec: JobSpec, settings: { name?: string; delaySeconds?: number }): Promise<string> {
-    const job = newId();
-    await this.request('run', {
-      job,
-      key: this.#jobKey(job).toString('hex'),
-      spec: inSession(spec, this),
-      lifetime: 'detached',
-      ...settings,
-    });
-    return job;
+  /** Starts a job that outlives this client and the server. Resolves once the server has noted it. */
+  submit(spec: JobSpec, settings: SubmitSettings): Promise<Submitted> {
+    return this.#detached({ ...settings, spec: inSession(spec, this) });
+  }
+
+  /** As `submit`, for a job that repeats another, and so takes nothing from this session. */
+  rerun(job: string, secrets: JobSpec['secrets'], settings: SubmitSettings): Promise<Submitted> {
+    return this.#detached({ ...settings, rerun: job, spec: { command: { kind: 'line', line: '' }, secrets } });
   }
 
   /** Follows a job that `find` gave. With `control`, it takes our input and signals, and is slowed to our reading. */
@@ -230,6 +230,12 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   /** Says goodbye, and returns within about a second even if the share is dead. */
   close(): Promise<void> {
     return this.#shut(new FakeCmdError('unreachable', 'the connection is closed'));
+  }
+
+  async #detached(params: SubmitSettings & Pick<Params<'run'>, 'spec' | 'rerun'>): Promise<Submitted> {
+    const id = newId();
+    const key = this.#jobKey(id).toString('hex');
+    return { id, ...(await this.request('run', { ...params, job: id, key, lifetime: 'detached' })) };
   }
 
   #receive(message: ServerMessage, bytes: Buffer): void {

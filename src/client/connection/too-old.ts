@@ -12,6 +12,10 @@ export function refusalFor(server: Welcome, method: Method, params: unknown): Fa
   const { features } = server;
   const { spec, steps = [], network } = params as Partial<Params<'run'> & Params<'workflow-run'> & Params<'tunnel'>>;
   if (method === 'run' && spec?.pid && !features.includes('pid')) return tooOldFor(server, '--pid');
+  const { after, rerun } = params as Partial<Params<'run'> | (Params<'find'> & { after: undefined })>;
+  if ((method === 'run' || method === 'find') && rerun && !features.includes('job-rerun'))
+    return tooOldFor(server, 'job rerun');
+  if (method === 'run' && after && !features.includes('job-after')) return tooOldFor(server, '--after');
   if (method === 'socket-tunnel' && !features.includes('like-sshd'))
     return tooOldFor(server, 'forwarding to a Unix socket');
   if (!features.includes('networks')) {

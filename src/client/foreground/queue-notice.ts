@@ -37,12 +37,17 @@ async function explainQueue(connection: Connection): Promise<string> {
   ].join('\n');
 }
 
+/** One explanation serves all the commands that a connection is waiting for at that moment. */
+const explaining = new WeakSet<Connection>();
+
 export function explainIfQueued(connection: Connection, job: RemoteJob, say: (text: string) => void): void {
   let timer: NodeJS.Timeout | undefined;
   const isWaiting = (): boolean => job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending;
   const explain = async (): Promise<void> => {
-    const text = isWaiting() && (await explainQueue(connection));
-    if (text && isWaiting()) say(text);
+    if (!isWaiting() || explaining.has(connection)) return;
+    explaining.add(connection);
+    const text = await explainQueue(connection).finally(() => explaining.delete(connection));
+    if (isWaiting()) say(text);
   };
   job.on('state', () => {
     if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_AFTER_MS).unref();

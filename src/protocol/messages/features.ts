@@ -13,6 +13,9 @@ export const FEATURES = [
   'networks',
   'live-shell',
   'job-command',
+  'job-after',
+  'job-rerun',
+  'job-usage',
   'like-sshd',
   'restart',
 ] as const;

@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { copyText } from '../../common/copy-text.js';
+import { printable } from '../../common/printable.js';
 import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
 import { SERVER_REQUESTS } from './server-requests.js';
@@ -12,6 +13,7 @@ import {
   JobSpecSchema,
   TerminalSizeSchema,
   TextSchema,
+  VariableNameSchema,
   commandText,
   type JobSpec,
 } from './spec.js';
@@ -45,6 +47,11 @@ export const JobInfoSchema = v.object({
   submittedAt: v.string(),
   /** When it joins the queue, if not at once. */
   dueAt: v.nullable(v.string()),
+  /** The jobs that must succeed before it joins the queue, and those of them that have yet to. */
+  after: v.optional(v.array(JobIdSchema)),
+  waitsFor: v.optional(v.array(JobIdSchema)),
+  /** The folder that it started in, as the server's machine names it. */
+  cwd: v.optional(v.string()),
   startedAt: v.nullable(v.string()),
   endedAt: v.nullable(v.string()),
   /** Only for a Slurm job, from its submission on. `reason` is why it is pending. Each is null until Slurm has said. */
@@ -62,6 +69,14 @@ export function slurmWait({ state, slurm }: JobInfo): string | undefined {
   if (state !== 'queued' || !slurm?.job) return undefined;
   return `Slurm job ${slurm.job}${slurm.reason ? `: ${slurm.reason}` : ''}`;
 }
+
+/** How a message names a job: `job 3f9c2e71 (train)`. */
+export function jobLabel({ id, name }: Pick<JobInfo, 'id' | 'name'>): string {
+  return `job ${id.slice(0, 8)}${name ? ` (${printable(name)})` : ''}`;
+}
+
+/** How many jobs one job may wait for. */
+export const MOST_AFTER = 256;
 
 const SessionInfoSchema = v.object({
   id: v.string(),
@@ -143,6 +158,10 @@ export const UsageSchema = v.object({
 });
 export type Usage = v.InferOutput<typeof UsageSchema>;
 
+/** As `Usage`, with the time that the job has run, by the server's clock. */
+const RunningUsageSchema = v.object({ ...UsageSchema.entries, wallSeconds: v.number() });
+export type RunningUsage = v.InferOutput<typeof RunningUsageSchema>;
+
 const port = v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(65_535));
 const nothing = v.object({});
 
@@ -170,8 +189,13 @@ export const REQUESTS = {
       delaySeconds: v.optional(v.pipe(v.number(), v.minValue(0), v.maxValue(1e9))),
       /** Without it, the session does not follow the job. */
       window: v.optional(WindowSchema),
+      /** A detached job starts once all of these have succeeded. */
+      after: v.optional(v.pipe(v.array(JobIdSchema), v.maxLength(MOST_AFTER))),
+      /** A detached job repeats this one. `spec` then has only `secrets`, and a `command` that is passed over. */
+      rerun: v.optional(JobIdSchema),
     }),
-    result: nothing,
+    /** `sameName` is an earlier job of this name that has not ended. */
+    result: v.object({ sameName: v.optional(JobIdSchema) }),
   },
   /** Follows a job whose output has been shown up to `shown`. Without a window, the session only watches: it can't signal, feed or slow the job. */
   attach: {
@@ -184,7 +208,15 @@ export const REQUESTS = {
     result: nothing,
   },
   /** `job` is an id, the start of one, or a name. */
-  find: { params: v.object({ job: label }), result: FoundJobSchema },
+  find: {
+    params: v.object({ job: label, usage: v.optional(v.boolean()), rerun: v.optional(v.boolean()) }),
+    /** `usage` is given if asked for and known. `secretNames` answers `rerun`, which fails if the job can't be repeated. */
+    result: v.object({
+      ...FoundJobSchema.entries,
+      usage: v.optional(RunningUsageSchema),
+      secretNames: v.optional(v.array(VariableNameSchema)),
+    }),
+  },
   /** Resizes a terminal job, and gives its screen. */
   screen: {
     params: v.object({ job: JobIdSchema, size: TerminalSizeSchema }),

@@ -2,12 +2,12 @@ import { hostname } from 'node:os';
 import { background } from '../../common/background.js';
 import { deferred, ignore } from '../../common/async.js';
 import { errorMessage } from '../../common/errors.js';
-import { endedInfo, endingWithoutExit, type Ending } from '../../protocol/messages/ending.js';
+import { endingWithoutExit, type Ending } from '../../protocol/messages/ending.js';
 import type { JobSpec, Signal } from '../../protocol/messages/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
 import type { RunningCommand } from '../sandbox/types.js';
-import { recoverResult, leftQueue, neverBegan } from './recover-result.js';
+import { leftQueue, neverBegan } from './recover-result.js';
 import type { JobContext } from './jobs.js';
 import { LocalRunner } from '../runners/local.js';
 import { type Runner, type RunnerListener, type OutputFlow, startedInfo, type RunRequest } from '../runners/types.js';
@@ -16,6 +16,11 @@ import type { LineHooks } from './line-hooks.js';
 import type { JobRecord } from './journal.js';
 import { KeeperRunner, type KeeperListener } from '../runners/keeper/runner.js';
 import type { Queued, UserQuota } from './queue.js';
+import { JobEnd } from './end.js';
+import { logInterrupt } from './events.js';
+import { folderFinder } from './folder.js';
+import { HeldSecrets } from './held-secrets.js';
+import { JobWait } from './wait.js';
 import { JobStorage } from './storage.js';
 import { outputFlow, type Watcher } from './watchers.js';
 
@@ -23,6 +28,8 @@ import { outputFlow, type Watcher } from './watchers.js';
 export class Job implements Queued {
   readonly watchers = new Set<Watcher>();
   readonly storage: JobStorage;
+  readonly secrets: HeldSecrets;
+  readonly end: JobEnd;
   runner: Runner | undefined;
   /** Bytes of input that have reached this server. */
   inputReceived = 0;
@@ -32,15 +39,9 @@ export class Job implements Queued {
   admitted: Promise<unknown> | undefined;
   readonly #begun = deferred();
   readonly begun = this.#begun.promise;
-  readonly #ended = deferred();
-  readonly #finished = deferred();
-  /** Resolves when the job has ended and nothing more is written for it. */
-  readonly finished = this.#finished.promise;
-  #queuePosition: number | undefined;
-  #stopWatchingPending: (() => void) | undefined;
+  readonly #wait: JobWait;
+  #folderFinder: (() => Promise<string | undefined>) | undefined;
   #cancelMessage: string | undefined;
-  /** For a job that ends without having started. Resolves with whether the journal has its final record. */
-  #endedUnstarted: Promise<boolean> | undefined;
   #outOfQueue = false;
   #adopted = false;
   /** Its records wait for a pause between commands. That is for a session's lines and ssh's commands, which come in runs. */
@@ -51,10 +52,18 @@ export class Job implements Queued {
     private readonly context: JobContext,
   ) {
     this.storage = new JobStorage(record, context);
+    this.secrets = new HeldSecrets(record);
+    this.end = new JobEnd(this, context);
+    this.#wait = new JobWait(this, context);
   }
 
   get info(): JobInfo {
     return this.record.info;
+  }
+
+  /** Resolves when the job has ended and nothing more is written for it. */
+  get finished(): Promise<void> {
+    return this.end.finished;
   }
 
   get quota(): UserQuota {
@@ -81,7 +90,7 @@ export class Job implements Queued {
   }
 
   get update(): JobUpdate {
-    return { type: 'job', info: this.info, queuePosition: this.#queuePosition, log: this.record.log };
+    return { type: 'job', info: this.info, queuePosition: this.#wait.position, log: this.record.log };
   }
 
   /** Call before `resume`, or a job could run twice: after a full disk, its record may still say `queued`. */
@@ -92,66 +101,81 @@ export class Job implements Queued {
   /** Takes up a job that an earlier server knew. */
   resume(): void {
     const { queue, keepers } = this.context;
-    if (this.info.ending && this.record.log !== 'open') return this.#finished.resolve();
-    if (this.inServerQueue) return this.#enqueue();
+    if (this.info.ending && this.record.log !== 'open') return this.end.finishedEarlier();
+    const lost = this.inServerQueue && this.secrets.lostMessage;
+    if (lost) return void this.#endInQueue(endingWithoutExit('not-started', lost));
+    if (this.inServerQueue) return this.#wait.begin();
     if (this.record.lifetime !== 'detached') return background(this.#finish('broken'));
     this.#adopted = true;
+    const { spec, confinement } = this.record;
+    this.#folderFinder = spec && folderFinder(this.context.sandbox, spec, confinement);
     this.runner = new KeeperRunner(keepers, this.info.id, this.#listener()).adopt();
     this.updateFlow();
-    queue.occupy(this, this.#ended.promise);
+    queue.occupy(this, this.end.ended);
   }
 
   /** Queues a new job. Rejects if it is detached and can't be put in the journal, and then it never runs. */
   admit(): Promise<unknown> {
     if (this.hooks?.skipsQueue) this.context.queue.occupy(this, this.run());
-    else this.#enqueue();
+    else this.#wait.begin();
     if (this.record.lifetime !== 'detached')
       return this.info.state === 'queued' ? this.storage.save() : Promise.resolve();
     const journalled = this.storage.saveAdmission();
     journalled.catch((error: unknown) => this.#endInQueue(endingWithoutExit('not-started', errorMessage(error))));
-    return (this.admitted = Promise.all([journalled, this.storage.publish()]));
+    return (this.admitted = Promise.all([journalled, this.storage.publish(), this.storage.saveRecipe()]));
   }
 
   setQueuePosition(position: number): void {
-    if (this.#queuePosition === undefined)
-      this.context.log('queued', `job ${this.info.id} at place ${position}: ${this.info.command}`);
-    if (position === this.#queuePosition) return;
-    this.#queuePosition = position;
-    this.#notifyWatchers();
+    this.#wait.setPosition(position);
+  }
+
+  /** Fills in `info.cwd`. A foreground command's is found only when it is asked for, to keep its start quick. */
+  async findFolder(): Promise<void> {
+    const cwd = this.info.cwd ?? (await this.#folderFinder?.());
+    if (cwd !== this.info.cwd) this.record.info = { ...this.info, cwd };
   }
 
   run(): Promise<void> {
     const { record, context } = this;
-    const { spec, confinement, key, lifetime } = record;
+    const { confinement, key, lifetime } = record;
+    const { values: secrets, lostMessage } = this.secrets;
+    const spec = { ...(record.spec as JobSpec), ...(secrets && { secrets }) };
     // If this server dies before the keeper has its order, the next one needs the spec.
-    Object.assign(record, { spec: lifetime === 'detached' ? spec : undefined, host: hostname() });
-    record.info = context.sandbox.isBatchJob?.(spec as JobSpec)
+    Object.assign(record, { spec: lifetime === 'detached' ? record.spec : undefined, host: hostname() });
+    record.info = context.sandbox.isBatchJob?.(spec)
       ? { ...this.info, slurm: { job: null, reason: null } }
       : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
-    this.#recordsWait = spec?.shellState?.report !== undefined || spec?.likeSshd === true;
+    this.#recordsWait = spec.shellState?.report !== undefined || spec.likeSshd === true;
     if (this.#recordsWait) context.lull.postpone();
-    const journalled =
-      this.#recordsWait && this.#queuePosition === undefined ? this.#saveUnlessShort() : this.storage.saveStart();
-    this.#queuePosition = undefined;
+    const maySkipRecord = this.#recordsWait && this.#wait.position === undefined;
+    const saved = maySkipRecord ? this.#saveUnlessShort() : this.storage.saveStart();
+    const journalled = lostMessage ? saved.then(() => Promise.reject(new Error(lostMessage))) : saved;
+    this.#wait.position = undefined;
+    this.#folderFinder = folderFinder(context.sandbox, spec, confinement);
+    if (this.info.background) background(this.findFolder());
     // Any other command runs without its record, so that a full disk can be cleared from a client.
     journalled.catch(ignore);
-    const request = { id: this.info.id, key, lifetime, confinement, owner: this.info.owner, spec: spec as JobSpec };
+    const request = { id: this.info.id, key, lifetime, confinement, owner: this.info.owner, spec };
     const order = { work: request, info: this.info, pace: this.#flow() };
     this.runner =
       lifetime === 'detached'
         ? new KeeperRunner(context.keepers, request.id, this.#listener()).start(order, journalled)
         : new LocalRunner(request, { ...context, sandbox: this.hooks ?? context.sandbox }, this.#listener());
     this.updateFlow();
-    return this.#ended.promise;
+    return this.end.ended;
   }
 
   /** For a job that is made of another command's survivors, in this process. */
   async followSurvivors(request: RunRequest, survivors: RunningCommand): Promise<void> {
     this.runner = new LocalRunner(request, this.context, this.#listener(), survivors);
     this.updateFlow();
-    this.context.queue.occupy(this, this.#ended.promise);
+    this.context.queue.occupy(this, this.end.ended);
     background(this.storage.publish());
     await this.storage.save();
+  }
+
+  notifyWatchers(): void {
+    for (const watcher of this.watchers) watcher.update(this.update);
   }
 
   /** Call when a watcher has come, gone or moved on. */
@@ -164,8 +188,10 @@ export class Job implements Queued {
     if (this.info.background || this.storage.forgotten) return;
     this.record.info = { ...this.info, background: true };
     this.updateFlow();
+    background(this.findFolder());
     background(this.storage.save());
     background(this.storage.publish());
+    background(this.storage.saveRecipe());
   }
 
   signal(signal: Signal): void {
@@ -194,10 +220,6 @@ export class Job implements Queued {
     if (!this.info.ending) await this.storage.saveStart();
   }
 
-  #enqueue(): void {
-    this.context.queue.add(this, this.info.dueAt ? Date.parse(this.info.dueAt) : undefined);
-  }
-
   #flow(): OutputFlow {
     return outputFlow(this.watchers, this.isPipe, this.context.retention.keepOutput);
   }
@@ -206,53 +228,39 @@ export class Job implements Queued {
     return {
       survived: (request, command) =>
         this.context.addSurvivors(this.record, request.id)?.followSurvivors(request, command),
-      pending: (job) => this.#watchPending(job),
+      pending: (job) => this.#wait.watchSlurm(job),
       started: (start) => {
-        this.#stopWatchingPending?.();
+        this.#wait.stopWatchingSlurm();
         const event = this.record.log === 'open' ? 'adopted' : 'started';
         this.context.log(event, `job ${this.info.id} of session ${this.info.session}: ${this.info.command}`);
         this.record.info = startedInfo(this.info, start);
         this.record.log = 'open';
         this.record.spec = undefined;
+        this.secrets.release();
         this.#begun.resolve();
         if (this.record.lifetime === 'detached') background(this.storage.save());
-        this.#notifyWatchers();
+        this.notifyWatchers();
       },
       output: (stream, data) => {
         for (const watcher of this.watchers) watcher.output?.(stream, data);
       },
       interrupted: (press, signal) => {
-        const { owner: who, session, id: job } = this.info;
-        if (signal) this.context.log('signal', `job ${job}: ${signal}`);
-        if (signal) this.context.audit('signal', { who, session, job, signal });
+        if (signal) logInterrupt(this.context, this.info, signal);
         for (const watcher of this.watchers) watcher.interrupted?.(press);
       },
       leftKeys: (unread) => (this.unreadKeys = unread),
       ended: (ending) => {
-        this.#stopWatchingPending?.();
+        this.#wait.stopWatchingSlurm();
         if (!ending) return;
         const message = this.info.state === 'queued' && ending.reason === 'cancelled' && this.#cancelMessage;
         const told = message ? { ...ending, message } : ending;
-        if (this.record.spec && ending.reason === 'not-started') this.#endedUnstarted = this.#endUnstarted(told);
-        else this.#end(endedInfo(this.info, told));
+        if (this.record.spec && ending.reason === 'not-started') this.end.endUnstarted(told);
+        else this.end.end(told);
         if (this.record.log === 'open') for (const watcher of this.watchers) watcher.ended?.();
       },
       recorded: (log) => background(this.#finish(log)),
       shareFull: () => this.context.onTrouble(Object.assign(new Error('the share is full'), { code: 'ENOSPC' })),
     };
-  }
-
-  #watchPending(job: string): void {
-    // A keeper replays its reports to each new server, so this one may be out of date.
-    if (this.info.state !== 'queued') return;
-    const show = (reason: string | null): void => {
-      if (this.info.slurm?.job === job && this.info.slurm.reason === reason) return;
-      this.record.info = { ...this.info, slurm: { job, reason } };
-      this.#notifyWatchers();
-    };
-    this.context.log('queued', `job ${this.info.id} as Slurm job ${job}: ${this.info.command}`);
-    show(null);
-    this.#stopWatchingPending = this.context.pending.add(job, show);
   }
 
   /** Returns false if the job has left the server's queue, and so has to be stopped through its runner. */
@@ -264,65 +272,21 @@ export class Job implements Queued {
   #endInQueue(ending: Ending): boolean {
     if (!this.inServerQueue) return false;
     this.#outOfQueue = true;
-    this.context.queue.remove(this);
-    this.#queuePosition = undefined;
-    this.#endedUnstarted = this.#endUnstarted(ending);
+    this.#wait.cancel();
+    this.end.endUnstarted(ending);
     background(this.#finish('none'));
     return true;
   }
 
-  /** Stores the ending (in the journal, or else on the share) before clients hear it, or a restart would run the job. */
-  async #endUnstarted(ending: Ending): Promise<boolean> {
-    const info = endedInfo(this.info, ending);
-    const before = this.info;
-    const saved = await this.storage.saveUnstarted(info);
-    const unchanged = this.info === before;
-    this.#end({ ...info, background: this.info.background });
-    return saved && unchanged;
-  }
-
-  #end(info: JobInfo): void {
-    this.record.info = info;
-    this.#ended.resolve();
-    if (info.ending) this.#onEnding(info.ending);
-  }
-
-  #onEnding(ending: Ending): void {
-    const { status, wallSeconds, message, signal, reason } = ending;
-    const { owner: who, session, id: job } = this.info;
-    this.context.audit('exit', { who, session, job, status, reason });
-    const how = message?.split('\n')[0] ?? (signal ? `killed by ${signal}` : 'exited');
-    this.context.log('ended', `job ${job} with status ${status} after ${wallSeconds.toFixed(3)} s: ${how}`);
-    // A keeper holds its job's survivors too, and answers for them on a socket of their own.
-    const id = this.record.lifetime === 'detached' && ending.survivorsJob;
-    const survivors = id ? this.context.addSurvivors(this.record, id) : undefined;
-    survivors?.resume();
-    background(survivors?.storage.save());
-  }
-
   async #finish(log: LogState): Promise<void> {
-    const saved = this.#endedUnstarted && (await this.#endedUnstarted) && log === 'none';
+    const isSaved = this.end.unstarted !== undefined && (await this.end.unstarted) && log === 'none';
     const { ending, id } = this.info;
     // The last server died before its keeper had the order, so the job is still to run.
     if (!ending && this.#adopted && this.record.spec && (await neverBegan(this.context.folder, id))) {
       this.#adopted = false;
       return background(this.run());
     }
-    this.record.spec = undefined;
-    if (ending && log !== 'broken') this.record.log = log;
-    else {
-      Object.assign(this.record, await recoverResult(this.context.folder, this.record));
-      if (!ending && this.info.ending) this.#onEnding(this.info.ending);
-    }
-    this.#ended.resolve();
-    this.runner = undefined;
-    this.#notifyWatchers();
-    if (this.#recordsWait && !this.info.background) await this.context.lull.reached();
-    await Promise.all([saved || this.storage.save(), this.storage.publish()]);
-    this.#finished.resolve();
-  }
-
-  #notifyWatchers(): void {
-    for (const watcher of this.watchers) watcher.update(this.update);
+    const pause = (): unknown => this.#recordsWait && !this.info.background && this.context.lull.reached();
+    await this.end.finish(log, { isSaved, pause });
   }
 }

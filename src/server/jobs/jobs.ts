@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { background } from '../../common/background.js';
 import { ignore, withTimeout } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
-import { commandText } from '../../protocol/messages/spec.js';
+import { commandText, type JobSpec } from '../../protocol/messages/spec.js';
 import { chunkName, chunksAmong } from '../../protocol/log/record.js';
 import { newJobInfo, type JobInfo, type Params } from '../../protocol/messages/requests.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
@@ -20,6 +20,7 @@ import type { Queue } from './queue.js';
 import { Job } from './job.js';
 import type { JobRecord, Journal } from './journal.js';
 import { Lull } from './lull.js';
+import { withoutSecrets } from './recipe.js';
 import { Retention, type RetentionSettings } from './retention.js';
 import { survivorsInfo, survivorsKey } from '../runners/survivors.js';
 
@@ -45,6 +46,8 @@ export interface JobContext extends RunnerContext {
   audit: Audit;
   /** Lists the job in which the survivors of `command` go on. Undefined if it is listed already. */
   addSurvivors(command: JobRecord, id: string): Job | undefined;
+  findJob(id: string): Job | undefined;
+  isClosing(): boolean;
 }
 
 export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
@@ -53,6 +56,8 @@ export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
   title?: string;
   /** What the audit log shows, if not the title. */
   audited?: string;
+  /** The command before any policy, if the job is one that `job rerun` may repeat. */
+  asked?: JobSpec;
 };
 
 /** Every job that the server knows. */
@@ -65,12 +70,14 @@ export class Jobs {
   #handingOver = false;
   readonly #context: JobContext;
 
-  constructor(context: Omit<JobContext, 'pending' | 'lull' | 'addSurvivors'>) {
+  constructor(context: Omit<JobContext, 'pending' | 'lull' | 'addSurvivors' | 'findJob' | 'isClosing'>) {
     this.#context = {
       ...context,
       pending: new PendingWatch(context.keepers.settings.containers.environment),
       lull: new Lull(),
       addSurvivors: (command, id) => this.#addSurvivors(command, id),
+      findJob: (id) => this.#all.get(id),
+      isClosing: () => this.#closing,
     };
     this.#retention = new Retention(this.#context, (job) => this.remove(job).catch(ignore));
   }
@@ -130,7 +137,7 @@ export class Jobs {
     if (!ending) throw new FakeCmdError('failed', `job ${id} is still ${state}\nStop it first: job stop ${id}`);
     this.#all.delete(id);
     this.#retention.delete(job);
-    await job.finished;
+    await job.end.removable;
     // The record goes first: it may say `queued`, and without the files on the share a restart would run the job.
     await job.storage.forget().catch((error: unknown) => {
       this.#all = new Map([...this.#all.set(id, job)].sort(([, a], [, b]) => a.record.serial - b.record.serial));
@@ -208,7 +215,7 @@ export class Jobs {
   }
 
   #accept(
-    { job: id, key, lifetime, session, name, title, audited, delaySeconds }: Submission,
+    { job: id, key, lifetime, session, name, title, audited, delaySeconds, after = [], rerun, asked }: Submission,
     { spec, owner, confinement, maxCmds }: Grant,
   ): Job {
     if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
@@ -229,12 +236,20 @@ export class Jobs {
       image: spec.image,
     });
     const dueAt = delaySeconds ? new Date(Date.now() + delaySeconds * 1000).toISOString() : null;
+    const earlier = [...new Set(after)];
     const info = {
       ...newJobInfo(spec, { id, session, owner, name, title }),
       dueAt,
+      ...(earlier.length > 0 && { after: earlier, waitsFor: earlier }),
       background: lifetime === 'detached',
     };
-    return this.#addNew({ info, key, lifetime, host: hostname(), spec, confinement, maxCmds });
+    // Any other job has its secrets in its record until it starts, so that it also outlasts a restart of the machine.
+    const held = earlier.length > 0 || rerun ? spec.secrets : undefined;
+    const stored = held ? withoutSecrets(spec) : spec;
+    const job = this.#addNew({ info, key, lifetime, host: hostname(), spec: stored, confinement, maxCmds });
+    if (held) job.secrets.hold(held);
+    job.storage.asked = asked;
+    return job;
   }
 
   #addSurvivors({ info, key, lifetime, host, maxCmds }: JobRecord, id: string): Job | undefined {

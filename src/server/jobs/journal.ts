@@ -10,9 +10,10 @@ import { JobInfoSchema, LifetimeSchema, LogStateSchema } from '../../protocol/me
 import { GrantSchema } from '../access/grant.js';
 import { diskFailure } from '../state/disk-failure.js';
 import type { EventLog } from '../state/event-log.js';
+import { type Recipe, RecipeSchema } from './recipe.js';
 
 const JobRecordSchema = v.object({
-  format: v.literal(1),
+  format: v.picklist([1, 2]),
   info: JobInfoSchema,
   key: JobKeySchema,
   lifetime: LifetimeSchema,
@@ -25,14 +26,25 @@ const JobRecordSchema = v.object({
   host: v.string(),
   /** Kept only until the job has started, since it may hold secrets. */
   spec: v.optional(JobSpecSchema),
+  /** Set while the job's secrets are in `HeldSecrets`, and not in `spec`. */
+  secretsKey: v.optional(JobKeySchema),
   confinement: GrantSchema.entries.confinement,
   maxCmds: GrantSchema.entries.maxCmds,
 });
 export type JobRecord = v.InferOutput<typeof JobRecordSchema>;
 
+const RECORD = '.json';
+/** A recipe has a file of its own, since it can be large and is seldom read. */
+const RECIPE = '.recipe';
+
+/** Releases before 0.3.0 pass over format 2. They would start such a job at once, or without its secrets. */
+function formatOf({ info, secretsKey }: JobRecord): JobRecord['format'] {
+  return !info.ending && (info.waitsFor || secretsKey) ? 2 : 1;
+}
+
 /** The server's private record of each job, from which the next server goes on. */
 export class Journal {
-  /** The last write of each job that has one under way. Writes of one job keep their order. */
+  /** The last write of each file that has one under way. Writes of one file keep their order. */
   readonly #writing = new Map<string, Promise<void>>();
   #failing = false;
   #closed = false;
@@ -44,10 +56,12 @@ export class Journal {
 
   async load(): Promise<JobRecord[]> {
     const records: JobRecord[] = [];
-    for (const name of await readdir(this.folder).catch(() => [])) {
+    const names = new Set(await readdir(this.folder).catch(() => []));
+    for (const name of names) {
       const path = join(this.folder, name);
-      if (name.endsWith('.tmp')) await rm(path, { force: true }).catch(ignore);
-      if (!name.endsWith('.json')) continue;
+      const isOrphan = name.endsWith(RECIPE) && !names.has(name.replace(RECIPE, RECORD));
+      if (name.endsWith('.tmp') || isOrphan) await rm(path, { force: true }).catch(ignore);
+      if (!name.endsWith(RECORD)) continue;
       const record = await readState(path, JobRecordSchema).catch((error: unknown) =>
         this.log('trouble', errorMessage(error)),
       );
@@ -58,13 +72,27 @@ export class Journal {
 
   /** Rejects if the record can't be written. Only a detached job's is flushed, since that is slow. */
   save(record: JobRecord): Promise<void> {
-    return this.#writeInOrder(record.info.id, (path) =>
-      writeState(path, record, { flush: record.lifetime === 'detached' }),
+    return this.#writeInOrder(record.info.id + RECORD, (path) =>
+      writeState(path, { ...record, format: formatOf(record) }, { flush: record.lifetime === 'detached' }),
     );
   }
 
-  forget(job: string): Promise<void> {
-    return this.#writeInOrder(job, (path) => rm(path, { force: true }));
+  saveRecipe(job: string, recipe: Recipe): Promise<void> {
+    return this.#writeInOrder(job + RECIPE, (path) => writeState(path, recipe));
+  }
+
+  async loadRecipe(job: string): Promise<Recipe | undefined> {
+    await this.#writing.get(job + RECIPE)?.catch(ignore);
+    return readState(join(this.folder, job + RECIPE), RecipeSchema).catch((error: unknown) => {
+      this.log('trouble', errorMessage(error));
+      return undefined;
+    });
+  }
+
+  async forget(job: string, { withRecipe }: { withRecipe: boolean }): Promise<void> {
+    const remove = (path: string): Promise<void> => rm(path, { force: true });
+    await this.#writeInOrder(job + RECORD, remove);
+    if (withRecipe) await this.#writeInOrder(job + RECIPE, remove).catch(ignore);
   }
 
   /** Finishes what is under way, and writes nothing after. */
@@ -73,17 +101,17 @@ export class Journal {
     await Promise.allSettled(this.#writing.values());
   }
 
-  #writeInOrder(job: string, write: (path: string) => Promise<void>): Promise<void> {
+  #writeInOrder(name: string, write: (path: string) => Promise<void>): Promise<void> {
     if (this.#closed) return Promise.resolve();
-    const before = this.#writing.get(job)?.catch(ignore) ?? Promise.resolve();
+    const before = this.#writing.get(name)?.catch(ignore) ?? Promise.resolve();
     const writing = before
-      .then(() => write(join(this.folder, `${job}.json`)))
+      .then(() => write(join(this.folder, name)))
       .then(
         () => void (this.#failing = false),
         (error: unknown) => this.#fail(error),
       );
-    this.#writing.set(job, writing);
-    background(writing.catch(ignore).then(() => this.#writing.get(job) === writing && this.#writing.delete(job)));
+    this.#writing.set(name, writing);
+    background(writing.catch(ignore).then(() => this.#writing.get(name) === writing && this.#writing.delete(name)));
     return writing;
   }
 

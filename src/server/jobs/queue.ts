@@ -25,6 +25,7 @@ export interface Queued {
 export class Queue {
   readonly #waiting = new Set<Queued>();
   readonly #delayed = new Map<Queued, NodeJS.Timeout>();
+  readonly #held = new Set<Queued>();
   readonly #slotsByUser = new Map<string, number>();
   readonly #running = new Set<Queued>();
   #renumbering: NodeJS.Timeout | undefined;
@@ -33,11 +34,18 @@ export class Queue {
 
   get load(): { running: number; queued: number } {
     const pending = [...this.#running].filter((item) => item.inBatchQueue).length;
-    return { running: this.#running.size - pending, queued: this.#waiting.size + this.#delayed.size + pending };
+    const queued = this.#waiting.size + this.#delayed.size + this.#held.size + pending;
+    return { running: this.#running.size - pending, queued };
+  }
+
+  /** Counts it as queued, but gives it no place until `add`. */
+  hold(item: Queued): void {
+    this.#held.add(item);
   }
 
   /** With `dueAt`, it joins only then. That is by this host's wall clock, the one that lasts through a restart. */
   add(item: Queued, dueAt = 0): void {
+    this.#held.delete(item);
     this.#delayed.delete(item);
     const wait = dueAt - Date.now();
     if (wait > 0)
@@ -51,6 +59,7 @@ export class Queue {
   }
 
   remove(item: Queued): void {
+    this.#held.delete(item);
     clearTimeout(this.#delayed.get(item));
     this.#delayed.delete(item);
     if (this.#waiting.delete(item)) this.#renumberSoon();

@@ -48,8 +48,9 @@ export async function recoverResult(jobs: Folder, record: JobRecord): Promise<Pi
   const published = folder && (await readPublished(folder, EXIT_FILE, key).catch(ignore));
   const logged = folder && !published?.ending ? await endingInLog(folder, key, chunks).catch(ignore) : undefined;
   await folder?.close();
+  const { background, stopped, cwd } = record.info;
   const info = published?.ending
-    ? { ...published, background: published.background || record.info.background, stopped: record.info.stopped }
+    ? { ...published, background: published.background || background, stopped, cwd }
     : endedInfo(record.info, logged ?? endingOfCutLog(record));
   return { info, log: chunks.length > 0 ? 'broken' : 'none' };
 }

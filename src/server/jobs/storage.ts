@@ -1,14 +1,18 @@
 import { ignore } from '../../common/async.js';
 import type { JobInfo } from '../../protocol/messages/requests.js';
+import type { JobSpec } from '../../protocol/messages/spec.js';
 import { publishJob } from '../../protocol/output/exit-record.js';
 import { retryTransient } from '../../protocol/share/filesystem.js';
 import type { RunnerContext } from '../runners/local.js';
 import type { JobRecord, Journal } from './journal.js';
+import { type Recipe, recipeOf } from './recipe.js';
 
 /** Writes down what is known of one job: in the journal for the next server, and on the share for clients. */
 export class JobStorage {
   #journalled: Promise<void> | undefined;
   #forgotten = false;
+  /** The command as its client asked for it, until the job goes to the background or ends. */
+  asked: JobSpec | undefined;
 
   constructor(
     private readonly record: JobRecord,
@@ -45,10 +49,22 @@ export class JobStorage {
     if (!this.#forgotten) await this.context.journal.save(this.record).catch(ignore);
   }
 
+  /** Never rejects: a job without its recipe still runs, and only can't be repeated. */
+  async saveRecipe(): Promise<void> {
+    const { asked, record, context } = this;
+    this.asked = undefined;
+    if (asked && !this.#forgotten) await context.journal.saveRecipe(record.info.id, recipeOf(asked)).catch(ignore);
+  }
+
+  recipe(): Promise<Recipe | undefined> {
+    return this.context.journal.loadRecipe(this.record.info.id);
+  }
+
   /** Deletes its record, for good. */
   async forget(): Promise<void> {
     this.#forgotten = true;
-    await this.context.journal.forget(this.record.info.id).catch((error: unknown) => {
+    const { id, background } = this.record.info;
+    await this.context.journal.forget(id, { withRecipe: background }).catch((error: unknown) => {
       this.#forgotten = false;
       throw error;
     });

@@ -37,6 +37,7 @@ export function survivorsInfo(command: JobInfo, id: string): JobInfo {
     killDisabled: false,
     submittedAt: now,
     dueAt: null,
+    after: undefined,
     startedAt: now,
     endedAt: null,
     ending: null,

@@ -4,17 +4,25 @@ import { ENCODING_FLAG, JOB_FLAGS } from '../job-options.js';
 import { KILL_DISABLED } from '../run.js';
 import type { Call, TableCommand } from '../table-command.js';
 
-/** The options of `job start` that are not those of every command. */
-const START_FLAGS = [
+/** The options of both `job start` and `job rerun`. */
+const SUBMIT_FLAGS = [
   new Flag('--name NAME', 'a name to find it by'),
   new Flag('--at TIME|+DURATION', 'start it later, such as at 23:30 or in +2h'),
+  new Flag('--after JOB', 'start it once that job has succeeded; may be repeated').parsedBy(
+    (job, earlier: string[] = []) => [...earlier, job],
+  ),
+];
+
+/** The options of `job start` that are not those of every command. */
+const START_FLAGS = [
+  ...SUBMIT_FLAGS,
   new Flag('-t, --pty', 'give it a terminal, for job attach'),
   KILL_DISABLED,
   JSON_FLAG,
 ];
 
 /** Loads the action only when it runs, so that the table stays quick to load. */
-function action(name: 'start' | 'list' | 'status' | 'wait' | 'stop' | 'remove'): TableCommand['run'] {
+function action(name: 'start' | 'rerun' | 'list' | 'status' | 'wait' | 'stop' | 'remove'): TableCommand['run'] {
   return async (call) => (await import('./actions.js'))[name](call, call.operands[0] ?? '');
 }
 
@@ -32,6 +40,14 @@ export const JOB_COMMANDS: TableCommand[] = [
     run: action('start'),
   },
   {
+    ...ofJobs,
+    name: 'job rerun',
+    operands: 'JOB',
+    summary: 'start a job again, with its folder, options and variables',
+    options: [...SUBMIT_FLAGS, ...JOB_FLAGS.filter(({ long }) => long === '--secret'), JSON_FLAG],
+    run: action('rerun'),
+  },
+  {
     name: 'job list',
     summary: 'list the jobs, running and finished',
     since,
@@ -43,7 +59,7 @@ export const JOB_COMMANDS: TableCommand[] = [
     ...ofJobs,
     name: 'job status',
     operands: 'JOB',
-    summary: "show a job's state, usage and caps",
+    summary: "show a job's state, folder, usage and caps",
     local: true,
     options: [JSON_FLAG],
     run: action('status'),
@@ -73,9 +89,14 @@ export const JOB_COMMANDS: TableCommand[] = [
   {
     ...ofJobs,
     name: 'job wait',
-    operands: 'JOB',
-    summary: 'wait for a job, and take its exit status',
-    options: [JSON_FLAG],
+    operands: 'JOB...',
+    summary: 'wait for jobs, and exit as the first of them that failed',
+    // It connects by itself, so that --timeout covers that too.
+    local: true,
+    options: [
+      new Flag('--timeout TIME', 'give up with status 124, and let the jobs go on').parsedBy(orZero(parseDuration)),
+      JSON_FLAG,
+    ],
     run: action('wait'),
   },
   {

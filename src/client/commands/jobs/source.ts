@@ -1,6 +1,6 @@
 import { ignore } from '../../../common/async.js';
 import { pickJob } from '../../../protocol/messages/pick-job.js';
-import type { FoundJob, JobInfo } from '../../../protocol/messages/requests.js';
+import type { FoundJob, JobInfo, Result } from '../../../protocol/messages/requests.js';
 import type { Folder } from '../../../protocol/share/folder.js';
 import type { Connection } from '../../connection/connection.js';
 import { NoServerError, closeFolders, discover } from '../../connection/discovery.js';
@@ -17,7 +17,18 @@ export interface JobSource {
   /** `jobs/` on the share. */
   folder(): Folder;
   list(which: 'kept' | 'all'): Promise<JobInfo[]>;
-  find(reference: string): Promise<FoundJob>;
+  find(reference: string, wanted?: { usage: boolean }): Promise<Result<'find'>>;
+}
+
+/** The jobs in the order of their references, each once. */
+export async function findEach(connection: Connection, references: string[]): Promise<FoundJob[]> {
+  const found = await Promise.all(references.map((job) => connection.request('find', { job })));
+  return [...new Map(found.map((job) => [job.info.id, job])).values()];
+}
+
+/** Finds all before acting on any, so that a mistyped name changes nothing. */
+export async function findAll(shell: Shell, references: string[]): Promise<FoundJob[]> {
+  return shell.wait(findEach(await shell.connect(), references));
 }
 
 export async function withJobSource<T>(shell: Shell, use: (source: JobSource) => Promise<T>): Promise<T> {
@@ -31,7 +42,7 @@ export async function withJobSource<T>(shell: Shell, use: (source: JobSource) =>
       connection,
       folder: () => connection.folders.jobs,
       list: (which) => shell.wait(connection.listJobs(which)),
-      find: (job) => shell.request('find', { job }),
+      find: (job, wanted) => shell.request('find', { job, ...wanted }),
     });
   }
   const discovery = discover(shell.target.dir);

@@ -71,7 +71,7 @@ export function noWiderThan(caller: Placement, spec: JobSpec, job: Placement | u
     throw new FakeCmdError(
       'refused',
       `a job may have no more than the shell that starts it, and this one would have ${widening}\n` +
-        'Start it from the prompt, with job start at the beginning of its line.',
+        'Start it from the prompt, with job start or job rerun at the beginning of its line.',
     );
   }
   lowerLimits(caller.plan.limits, spec.limits);

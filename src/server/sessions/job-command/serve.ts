@@ -43,12 +43,15 @@ export function serveJobCommand(context: JobCommandContext, socket: Socket, orig
     attach: (params, session) => (params.window === undefined ? all.attach(params, session) : refuse()),
     async run(params, session) {
       if (params.lifetime !== 'detached' || params.window !== undefined) refuse();
-      const spec = fromCaller(params.spec, origin, caller);
-      const grant = await session.permissions.grant(spec);
-      const placement = sandbox.isBatchJob?.(grant.spec)
-        ? undefined
-        : await sandbox.place(grant.spec, grant.confinement);
-      return all.run({ ...params, spec: noWiderThan(origin.placement, spec, placement) }, session);
+      return all.run(params, session, async (asked) => {
+        // A job that is repeated has its own environment, and not its caller's.
+        const spec = params.rerun ? asked : fromCaller(asked, origin, caller);
+        const grant = await session.permissions.grant(spec);
+        const placement = sandbox.isBatchJob?.(grant.spec)
+          ? undefined
+          : await sandbox.place(grant.spec, grant.confinement);
+        return noWiderThan(origin.placement, spec, placement);
+      });
     },
     async 'read-output'(params, session) {
       reading ??= new OutputReading(folder, jobs.get((await find(params, session)).info.id), params);

@@ -1,16 +1,20 @@
 import { deferred, withTimeout } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { pickJob } from '../../../protocol/messages/pick-job.js';
-import { commandText } from '../../../protocol/messages/spec.js';
+import { commandText, type JobSpec } from '../../../protocol/messages/spec.js';
 import { LARGEST_MESSAGE } from '../../../protocol/session/channel.js';
-import type { JobInfo, Result } from '../../../protocol/messages/requests.js';
+import type { JobInfo, Params, Result, RunningUsage } from '../../../protocol/messages/requests.js';
 import type { Grant } from '../../access/grant.js';
 import type { Permissions } from '../../access/permissions.js';
+import { requireMaySucceed } from '../../jobs/after.js';
 import type { Job } from '../../jobs/job.js';
+import type { Jobs } from '../../jobs/jobs.js';
 import { builtinOf } from '../shells.js';
+import { recipeFor, specToRerun } from './rerun.js';
 import type { Handlers, RequestContext } from './types.js';
 
 const ANSWER_WITH_START_MS = 5;
+const USAGE_TRIES = 4;
 const JOBS_PER_PAGE = 400;
 /** For each state. More than a screen can show. */
 const OVERVIEW_ROWS = 100;
@@ -36,20 +40,50 @@ async function overview(jobs: Job[]): Promise<Result<'overview'>> {
   return { running: running.length, queued: queued.length, jobs: await Promise.all(rows) };
 }
 
+/** A keeper that is busy may miss the first question. */
+async function usageOf(job: Job): Promise<RunningUsage | undefined> {
+  for (let tries = 0; tries < USAGE_TRIES && job.info.state === 'running'; tries++) {
+    const usage = await job.runner?.usage();
+    const wallSeconds = Math.max(0, Date.now() - Date.parse(job.info.startedAt ?? '')) / 1000;
+    if (usage && !job.info.ending) return { ...usage, wallSeconds };
+  }
+  return undefined;
+}
+
+/** Another operator's job gets the same answer as one that does not exist, so that ids can't be probed. */
+function visibleJob(jobs: Jobs, permissions: Permissions, id: string): Job {
+  if (jobs.has(id) && permissions.sees(jobs.get(id).info.owner)) return jobs.get(id);
+  throw new FakeCmdError('not-found', `there is no job ${id}`);
+}
+
+/** The command that a `run` asks for, before any policy. */
+async function askedSpec(jobs: Jobs, permissions: Permissions, params: Params<'run'>): Promise<JobSpec> {
+  const { job, rerun, spec } = params;
+  if (rerun === undefined) return spec;
+  // A request that is sent again has made its job already, and the job that it repeats may have gone since.
+  const source = jobs.has(rerun) || !jobs.has(job) ? rerun : job;
+  return specToRerun(permissions, visibleJob(jobs, permissions, source), spec);
+}
+
 export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Handlers, JobMethod> {
   const visibleJobs = (permissions: Permissions): Job[] =>
     jobs.list().filter(({ info }) => permissions.sees(info.owner));
 
-  /** Another operator's job gets the same answer as one that does not exist, so that ids can't be probed. */
-  function visibleJob(permissions: Permissions, id: string): Job {
-    if (jobs.has(id) && permissions.sees(jobs.get(id).info.owner)) return jobs.get(id);
-    throw new FakeCmdError('not-found', `there is no job ${id}`);
+  /** Another job of this one's name that may run at the same time. */
+  function sameNameAs({ info: { id, name, after } }: Job, permissions: Permissions): string | undefined {
+    if (name === null) return undefined;
+    const isRival = ({ info }: Job): boolean =>
+      info.name === name && !info.ending && info.id !== id && !after?.includes(info.id);
+    return visibleJobs(permissions).findLast(isRival)?.info.id;
   }
 
   return {
-    async run({ window, spec, ...request }, session) {
+    async run(params, session, narrow) {
+      const { window, spec: given, ...request } = params;
       const { attachments, permissions } = session;
-      const reportId = spec.shellState?.report;
+      const reportId = given.shellState?.report;
+      if (request.lifetime !== 'detached' && (request.after || request.rerun))
+        throw new FakeCmdError('refused', 'only a detached job can wait for another, or repeat one');
       if (request.lifetime === 'detached' && reportId)
         throw new FakeCmdError('refused', "a detached job can't report its shell's state");
       const follow = (job: Job, grant: Grant): void => {
@@ -60,28 +94,34 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         if (job.info.state !== 'queued') watcher.update(job.update);
       };
       const { submitted } = await attachments.inTurn(async () => {
-        const grant = await permissions.grant(
-          spec.shellState ? { ...spec, shellState: await shells.resolve(session, spec.shellState) } : spec,
-        );
+        let spec = await askedSpec(jobs, permissions, params);
+        if (narrow) spec = await narrow(spec);
+        if (spec.shellState) spec = { ...spec, shellState: await shells.resolve(session, spec.shellState) };
+        const grant = await permissions.grant(spec);
         // Check a detached job's container now: when it starts, no client is there to see the error.
         if (request.lifetime === 'detached' && !jobs.has(request.job))
           await sandbox.check(grant.spec, grant.confinement);
         // Never answer while the server restarts: the client then sends the request again, to the next one.
         if (jobs.handingOver) await deferred().promise;
         session.requireOpen();
+        if (!jobs.has(request.job))
+          for (const id of request.after ?? []) requireMaySucceed(visibleJob(jobs, permissions, id).info);
         const audited = commandText(spec.command);
-        const submission = { ...request, session: session.name, title: builtinOf(spec)?.name ?? audited, audited };
+        const title = builtinOf(spec)?.name ?? audited;
+        // A pipe's input came from its client, so it can't be repeated.
+        const asked = request.lifetime === 'pipe' ? undefined : spec;
+        const submission = { ...request, session: session.name, title, audited, asked };
         return { submitted: jobs.submit(submission, grant, (job) => follow(job, grant)) };
       });
       const job = await submitted;
       // The answer then shares a write with the news that the line has started.
       if (reportId && job.info.state === 'running') await withTimeout(ANSWER_WITH_START_MS, job.begun);
-      return {};
+      return { sameName: sameNameAs(job, permissions) };
     },
     async attach({ job: id, window, shown, sent }, session) {
       // If the last server died before recording the job, the client has just sent its `run` again. Wait for that.
       if (!jobs.has(id)) await session.attachments.inTurn(async () => session.requireOpen());
-      const job = visibleJob(session.permissions, id);
+      const job = visibleJob(jobs, session.permissions, id);
       if (window !== undefined) session.permissions.require('control');
       if (window !== undefined && job.isPipe && job.info.session !== session.name) {
         throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
@@ -92,11 +132,15 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
       session.attachments.attach(job, gap ? undefined : window, shown).update(job.update);
       return {};
     },
-    find({ job: reference }, session) {
+    async find({ job: reference, usage: wantsUsage, rerun }, session) {
       const infos = visibleJobs(session.permissions).map((job) => job.info);
-      const { info, key, log } = visibleJob(session.permissions, pickJob(infos, reference).id).record;
+      const job = visibleJob(jobs, session.permissions, pickJob(infos, reference).id);
+      const secretNames = rerun ? (await recipeFor(session.permissions, job)).secretNames : undefined;
+      if (wantsUsage && job.info.state === 'running') await job.findFolder();
+      const usage = wantsUsage ? await usageOf(job) : undefined;
+      const { info, key, log } = job.record;
       if (info.owner !== session.who) session.audit('read', { job: info.id, owner: info.owner });
-      return { info, key, log };
+      return { info, key, log, usage, secretNames };
     },
     jobs({ which, from = 0 }, session) {
       const wanted: Record<typeof which, (info: JobInfo) => boolean> = {
@@ -112,7 +156,7 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
       return { jobs: page, next: rest[page.length]?.record.serial };
     },
     'unread-keys'({ job: id }, session) {
-      const { unreadKeys, info } = visibleJob(session.permissions, id);
+      const { unreadKeys, info } = visibleJob(jobs, session.permissions, id);
       if (!unreadKeys || info.session !== session.name || info.owner !== session.who) return { keys: null };
       return { keys: { base64: unreadKeys.keys.toString('base64'), received: unreadKeys.received } };
     },
@@ -121,17 +165,17 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
     },
     overview: (_params, { permissions }) => overview(visibleJobs(permissions)),
     async screen({ job, size }, { permissions }) {
-      const { runner } = visibleJob(permissions, job);
+      const { runner } = visibleJob(jobs, permissions, job);
       runner?.resize(size);
       return { screen: (await runner?.screen()) ?? null };
     },
     stop({ job, graceSeconds }, session) {
-      visibleJob(session.permissions, job).stop('stopped while it was queued', graceSeconds * 1000);
+      visibleJob(jobs, session.permissions, job).stop('stopped while it was queued', graceSeconds * 1000);
       session.audit('signal', { job, signal: 'SIGTERM', graceSeconds });
       return {};
     },
     async remove({ job }, session) {
-      await jobs.remove(visibleJob(session.permissions, job));
+      await jobs.remove(visibleJob(jobs, session.permissions, job));
       session.audit('removal', { job });
       return {};
     },

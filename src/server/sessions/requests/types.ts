@@ -1,4 +1,5 @@
 import type { Method, Params, Result } from '../../../protocol/messages/requests.js';
+import type { JobSpec } from '../../../protocol/messages/spec.js';
 import type { NetworkDialers } from '../../sandbox/networks/dialer.js';
 import type { EventLog } from '../../state/event-log.js';
 import type { Jobs } from '../../jobs/jobs.js';
@@ -25,4 +26,9 @@ export interface RequestContext {
 }
 
 /** What the server does for each request, once the session's permissions have let it through. */
-export type Handlers = { [M in Method]: (params: Params<M>, session: Session) => Result<M> | Promise<Result<M>> };
+export type Handlers = {
+  [M in Method]: (params: Params<M>, session: Session, narrow?: Narrow) => Result<M> | Promise<Result<M>>;
+};
+
+/** For a `run` from the command `job`: has the last word on the command, once all of it is known. */
+type Narrow = (spec: JobSpec) => Promise<JobSpec>;
