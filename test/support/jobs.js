@@ -66,3 +66,16 @@ async function endKeeper(job) {
   }
   await vi.waitUntil(() => !keeperOf(job), 30_000);
 }
+
+/** The files beneath a folder that hold this text. */
+export function filesWith(text, folder) {
+  const files = readdirSync(folder, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
+  const paths = files.map((entry) => join(entry.parentPath ?? entry.path, entry.name));
+  return paths.filter((path) => ofProcess(() => readFileSync(path).includes(text)));
+}
+
+/** The file in which the server keeps its record of a job. */
+export function recordFile({ serverHome }, job) {
+  const servers = join(serverHome, '.local/state/fake-cmd/servers');
+  return join(servers, readdirSync(servers)[0], 'jobs', `${job}.json`);
+}

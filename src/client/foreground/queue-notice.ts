@@ -37,17 +37,20 @@ async function explainQueue(connection: Connection): Promise<string> {
   ].join('\n');
 }
 
-/** One explanation serves all the commands that a connection is waiting for at that moment. */
-const explaining = new WeakSet<Connection>();
+/** What was last said of a job that is only watched. `job wait` watches many at once, and needs to say it only once. */
+const lastSaid = new WeakMap<Connection, string>();
 
 export function explainIfQueued(connection: Connection, job: RemoteJob, say: (text: string) => void): void {
   let timer: NodeJS.Timeout | undefined;
   const isWaiting = (): boolean => job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending;
   const explain = async (): Promise<void> => {
-    if (!isWaiting() || explaining.has(connection)) return;
-    explaining.add(connection);
-    const text = await explainQueue(connection).finally(() => explaining.delete(connection));
-    if (isWaiting()) say(text);
+    const text = isWaiting() && (await explainQueue(connection));
+    if (!text || !isWaiting()) return;
+    if (job.settings.window === undefined) {
+      if (lastSaid.get(connection) === text) return;
+      lastSaid.set(connection, text);
+    }
+    say(text);
   };
   job.on('state', () => {
     if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_AFTER_MS).unref();

@@ -32,6 +32,7 @@ export class JobEnd {
 
   /** For a job whose ending an earlier server stored. */
   finishedEarlier(): void {
+    this.job.secrets.release();
     this.#finished.resolve();
   }
 
