@@ -120,7 +120,7 @@ test('its secrets are in no file, outlast the server, and if they go it fails an
     return `/dev/shm/fake-cmd-${createHash('sha256').update(secretsKey).digest('hex').slice(0, 32)}`;
   });
   expect([filesWith(env.TOKEN, share.base), readFileSync(keptFile).includes(env.TOKEN)]).toEqual([[], false]);
-  await killServer(share.server);
+  expect((await share.launchServer(['stop', '--keep-jobs']).done).status).toBe(0);
   rmSync(lostFile);
   await share.startServer();
   expect(await wait(share, lost)).toMatchObject(refused(`job rerun ${lost.slice(0, 8)}`));

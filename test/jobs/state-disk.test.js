@@ -49,6 +49,8 @@ describe("the server's state disk", () => {
       Array.from({ length: 3 }, () => ({ status: 130 })),
     );
     expect((await share.client(['job', 'rm', removed])).status).toBe(fault === 'full' ? 0 : 125);
+    // The removal has made room.
+    if (fault === 'full') share.fill();
     writeFileSync(join(share.dir, 'drop/dropped.sh'), mark(share, 'dropped'));
     await expect.poll(() => existsSync(join(share.dir, 'drop/dropped.exit'))).toBe(true);
     expect(readFileSync(join(share.dir, 'drop/dropped.err'), 'utf8')).toMatch(words);

@@ -53,7 +53,7 @@ test.for(['podman', 'docker'])("under %s, usage is the whole tree's", async (dri
 test('a command in the foreground has it too', async () => {
   const share = await serve();
   mkdirSync(join(share.work, 'sub'));
-  share.launchClient(['--cwd', 'sub', '--memory', '300m', '--', `${WORK.replace('echo up', 'echo up >&2')}`]);
+  share.launchClient(['--cwd', 'sub', '--memory', '300m', '--', WORK]);
   await expect.poll(() => json(share, 'job', 'list', '--all')).toHaveLength(1);
   const [{ id }] = await json(share, 'job', 'list', '--all');
   await expect.poll(async () => (await json(share, 'job', 'status', id)).usage?.memoryBytes).toBeGreaterThan(40 * MiB);

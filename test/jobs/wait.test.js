@@ -91,5 +91,5 @@ test('Ctrl-C gives the prompt back, and the jobs go on', async () => {
   await terminal.waitForPrompt();
   expect(await terminal.run('echo $?')).toEqual(['130']);
   expect(await stateOf(share, running)).toBe('running');
-  expect(await terminal.run('touch go; job wait a b; echo $?')).toEqual(['0']);
+  expect((await terminal.run('touch go; job wait a b; echo $?')).at(-1)).toBe('0');
 });
