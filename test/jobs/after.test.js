@@ -31,6 +31,17 @@ test('a job waits for all of its --after, without a slot', async () => {
 test.for([
   ['fails', (share) => open(share, 'go'), 'failed with status 3'],
   ['is stopped, though it then exits with 0', (share, id) => output(share, 'job', 'stop', id), 'was stopped'],
+  ["gets its keeper's SIGTERM", (_share, id) => process.kill(keeperOf(id), 'SIGTERM'), 'was stopped'],
+  [
+    'is stopped by a shutdown of the machine',
+    async (share, id) => {
+      await killServer(share.server);
+      process.kill(keeperOf(id), 'SIGTERM');
+      await expect.poll(() => keeperOf(id)).toBe(undefined);
+      await share.startServer();
+    },
+    'was stopped',
+  ],
   ['is lost', (_share, id) => process.kill(keeperOf(id), 'SIGKILL'), 'was lost'],
 ])('a whole chain is cancelled if its first job %s', async ([, end, why]) => {
   const share = await serve();

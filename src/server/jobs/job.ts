@@ -248,6 +248,7 @@ export class Job implements Queued {
         if (signal) logInterrupt(this.context, this.info, signal);
         for (const watcher of this.watchers) watcher.interrupted?.(press);
       },
+      stopped: () => (this.record.info = { ...this.info, stopped: true }),
       leftKeys: (unread) => (this.unreadKeys = unread),
       ended: (ending) => {
         this.#wait.stopWatchingSlurm();

@@ -50,7 +50,7 @@ export async function recoverResult(jobs: Folder, record: JobRecord): Promise<Pi
   await folder?.close();
   const { background, stopped, cwd } = record.info;
   const info = published?.ending
-    ? { ...published, background: published.background || background, stopped, cwd }
+    ? { ...published, background: published.background || background, stopped: stopped ?? published.stopped, cwd }
     : endedInfo(record.info, logged ?? endingOfCutLog(record));
   return { info, log: chunks.length > 0 ? 'broken' : 'none' };
 }

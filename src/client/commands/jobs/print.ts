@@ -54,7 +54,7 @@ function jobJson(info: JobInfo, usage?: RunningUsage): Record<string, unknown> {
     ['stopped', info.stopped ?? false],
     ['slurm', info.slurm ?? null],
     ['enforcement', info.enforcement],
-    ['cwd', info.cwd ?? null],
+    ['cwd', info.cwd === undefined ? null : showRawBytes(info.cwd)],
     ['after', info.after ?? []],
     ['waitsFor', waitsFor(info)],
     ['usage', usage ? usageJson(usage) : null],

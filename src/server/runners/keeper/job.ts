@@ -52,6 +52,7 @@ export class KeeperJob extends WorkerJob<KeeperOrder> {
   });
   #socket: Socket | undefined;
   #failure: string | undefined;
+  #wasStopped = false;
   /** The job that holds the processes which outlived this one. */
   #survivorsJob: KeeperJob | undefined;
 
@@ -85,6 +86,7 @@ export class KeeperJob extends WorkerJob<KeeperOrder> {
   }
 
   stop(graceMs: number): void {
+    this.#wasStopped = true;
     this.#stopIfUnordered();
     this.#survivorsJob?.stop(graceMs);
     this.controls.promise.then((runner) => runner.stop?.('SIGTERM', graceMs), ignore);
@@ -133,8 +135,9 @@ export class KeeperJob extends WorkerJob<KeeperOrder> {
     };
     const ended = (given: Ending | undefined): void => {
       const ending = given && this.#failure ? { ...given, hint: given.hint ?? this.#failure } : given;
-      if (ending) info = endedInfo(info, ending);
-      this.report({ type: 'ended', ending });
+      const stopped = (this.#wasStopped && info.state === 'running') || undefined;
+      if (ending) info = endedInfo({ ...info, stopped }, ending);
+      this.report({ type: 'ended', ending, stopped });
     };
     const recorded = deferred<LogState>();
 

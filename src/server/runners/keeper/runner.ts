@@ -17,6 +17,8 @@ const HELLO_TIMEOUT_MS = 5000;
 
 export interface KeeperListener extends Omit<RunnerListener, 'survived'> {
   shareFull(): void;
+  /** The keeper itself was told to go, and so stopped the job. `ended` follows. */
+  stopped(): void;
 }
 
 /** The server's side of a detached job, which runs under a keeper. */
@@ -94,6 +96,7 @@ export class KeeperRunner extends WorkerProxy implements Runner {
         return this.listener.started(message);
       case 'ended':
         this.#ended = true;
+        if (message.stopped) this.listener.stopped();
         return this.listener.ended(message.ending);
       case 'recorded':
         this.#closed = true;

@@ -45,7 +45,12 @@ export const FromWorkerSchema = v.variant('type', [
     memoryCap: number,
   }),
   v.object({ type: v.literal('output'), stream }),
-  v.object({ type: v.literal('ended'), ending: v.optional(EndingSchema), shellReport: v.optional(v.unknown()) }),
+  v.object({
+    type: v.literal('ended'),
+    ending: v.optional(EndingSchema),
+    shellReport: v.optional(v.unknown()),
+    stopped: v.optional(v.boolean()),
+  }),
   v.object({ type: v.literal('recorded'), log: LogStateSchema }),
   v.object({ type: v.literal('share-full') }),
   v.object({ type: v.literal('usage'), usage: v.optional(UsageSchema) }),
