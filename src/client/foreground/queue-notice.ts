@@ -37,12 +37,20 @@ async function explainQueue(connection: Connection): Promise<string> {
   ].join('\n');
 }
 
+/** What was last said of a job that is only watched. `job wait` watches many at once, and needs to say it only once. */
+const lastSaid = new WeakMap<Connection, string>();
+
 export function explainIfQueued(connection: Connection, job: RemoteJob, say: (text: string) => void): void {
   let timer: NodeJS.Timeout | undefined;
   const isWaiting = (): boolean => job.state === 'queued' && job.queuePosition !== undefined && !job.info.ending;
   const explain = async (): Promise<void> => {
     const text = isWaiting() && (await explainQueue(connection));
-    if (text && isWaiting()) say(text);
+    if (!text || !isWaiting()) return;
+    if (job.settings.window === undefined) {
+      if (lastSaid.get(connection) === text) return;
+      lastSaid.set(connection, text);
+    }
+    say(text);
   };
   job.on('state', () => {
     if (isWaiting()) timer ??= setTimeout(() => explain().catch(ignore), EXPLAIN_AFTER_MS).unref();
