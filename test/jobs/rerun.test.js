@@ -57,7 +57,7 @@ test('from within a line it gets no more than that line has', async (context) =>
   );
 });
 
-test('secrets come from the environment or the keyboard again, and are in no file', async () => {
+test('secrets come from the environment or the keyboard again, and stay in no file', async () => {
   const share = await serve();
   const line = 'echo "$TOKEN" | tr a-z A-Z';
   const words = ['job', 'start', '--name', 'a', '--env', 'TOKEN', '--secret', 'TOKEN', '--', line];
@@ -83,7 +83,8 @@ test('secrets come from the environment or the keyboard again, and are in no fil
   await terminal.waitFor(/^\w{16}$/m);
   expect(await logsOf(share, 'a')).toBe('HUNTER-THREE\n');
   expect(await json(share, 'job', 'list')).toHaveLength(3);
-  expect([terminal.raw().includes('hunter'), filesWith('hunter-', share.base)]).toEqual([false, []]);
+  expect(terminal.raw()).not.toContain('hunter');
+  await expect.poll(() => filesWith('hunter-', share.base)).toEqual([]);
 });
 
 test('a line that was left in the background is repeated as a job, and a pipe is refused', async () => {

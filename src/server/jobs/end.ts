@@ -32,7 +32,6 @@ export class JobEnd {
 
   /** For a job whose ending an earlier server stored. */
   finishedEarlier(): void {
-    this.job.secrets.release();
     this.#finished.resolve();
   }
 
@@ -57,7 +56,6 @@ export class JobEnd {
     const { record, storage } = job;
     const { ending } = job.info;
     record.spec = storage.asked = undefined;
-    job.secrets.release();
     if (ending && log !== 'broken') record.log = log;
     else {
       Object.assign(record, await recoverResult(context.folder, record));

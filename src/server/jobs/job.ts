@@ -19,7 +19,6 @@ import type { Queued, UserQuota } from './queue.js';
 import { JobEnd } from './end.js';
 import { logInterrupt } from './events.js';
 import { folderFinder } from './folder.js';
-import { HeldSecrets } from './held-secrets.js';
 import { JobWait } from './wait.js';
 import { JobStorage } from './storage.js';
 import { outputFlow, type Watcher } from './watchers.js';
@@ -28,7 +27,6 @@ import { outputFlow, type Watcher } from './watchers.js';
 export class Job implements Queued {
   readonly watchers = new Set<Watcher>();
   readonly storage: JobStorage;
-  readonly secrets: HeldSecrets;
   readonly end: JobEnd;
   runner: Runner | undefined;
   /** Bytes of input that have reached this server. */
@@ -52,7 +50,6 @@ export class Job implements Queued {
     private readonly context: JobContext,
   ) {
     this.storage = new JobStorage(record, context);
-    this.secrets = new HeldSecrets(record);
     this.end = new JobEnd(this, context);
     this.#wait = new JobWait(this, context);
   }
@@ -102,8 +99,6 @@ export class Job implements Queued {
   resume(): void {
     const { queue, keepers } = this.context;
     if (this.info.ending && this.record.log !== 'open') return this.end.finishedEarlier();
-    const lost = this.inServerQueue && this.secrets.lostMessage;
-    if (lost) return void this.#endInQueue(endingWithoutExit('not-started', lost));
     if (this.inServerQueue) return this.#wait.begin();
     if (this.record.lifetime !== 'detached') return background(this.#finish('broken'));
     this.#adopted = true;
@@ -138,18 +133,16 @@ export class Job implements Queued {
   run(): Promise<void> {
     const { record, context } = this;
     const { confinement, key, lifetime } = record;
-    const { values: secrets, lostMessage } = this.secrets;
-    const spec = { ...(record.spec as JobSpec), ...(secrets && { secrets }) };
+    const spec = record.spec as JobSpec;
     // If this server dies before the keeper has its order, the next one needs the spec.
-    Object.assign(record, { spec: lifetime === 'detached' ? record.spec : undefined, host: hostname() });
+    Object.assign(record, { spec: lifetime === 'detached' ? spec : undefined, host: hostname() });
     record.info = context.sandbox.isBatchJob?.(spec)
       ? { ...this.info, slurm: { job: null, reason: null } }
       : { ...this.info, state: 'running', startedAt: new Date().toISOString() };
     this.#recordsWait = spec.shellState?.report !== undefined || spec.likeSshd === true;
     if (this.#recordsWait) context.lull.postpone();
     const maySkipRecord = this.#recordsWait && this.#wait.position === undefined;
-    const saved = maySkipRecord ? this.#saveUnlessShort() : this.storage.saveStart();
-    const journalled = lostMessage ? saved.then(() => Promise.reject(new Error(lostMessage))) : saved;
+    const journalled = maySkipRecord ? this.#saveUnlessShort() : this.storage.saveStart();
     this.#wait.position = undefined;
     this.#folderFinder = folderFinder(context.sandbox, spec, confinement);
     if (this.info.background) background(this.findFolder());
@@ -236,7 +229,6 @@ export class Job implements Queued {
         this.record.info = startedInfo(this.info, start);
         this.record.log = 'open';
         this.record.spec = undefined;
-        this.secrets.release();
         this.#begun.resolve();
         if (this.record.lifetime === 'detached') background(this.storage.save());
         this.notifyWatchers();

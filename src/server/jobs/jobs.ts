@@ -20,7 +20,6 @@ import type { Queue } from './queue.js';
 import { Job } from './job.js';
 import type { JobRecord, Journal } from './journal.js';
 import { Lull } from './lull.js';
-import { withoutSecrets } from './recipe.js';
 import { Retention, type RetentionSettings } from './retention.js';
 import { survivorsInfo, survivorsKey } from '../runners/survivors.js';
 
@@ -215,7 +214,7 @@ export class Jobs {
   }
 
   #accept(
-    { job: id, key, lifetime, session, name, title, audited, delaySeconds, after = [], rerun, asked }: Submission,
+    { job: id, key, lifetime, session, name, title, audited, delaySeconds, after = [], asked }: Submission,
     { spec, owner, confinement, maxCmds }: Grant,
   ): Job {
     if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
@@ -243,11 +242,7 @@ export class Jobs {
       ...(earlier.length > 0 && { after: earlier, waitsFor: earlier }),
       background: lifetime === 'detached',
     };
-    // Any other job has its secrets in its record until it starts, so that it also outlasts a restart of the machine.
-    const held = earlier.length > 0 || rerun ? spec.secrets : undefined;
-    const stored = held ? withoutSecrets(spec) : spec;
-    const job = this.#addNew({ info, key, lifetime, host: hostname(), spec: stored, confinement, maxCmds });
-    if (held) job.secrets.hold(held);
+    const job = this.#addNew({ info, key, lifetime, host: hostname(), spec, confinement, maxCmds });
     job.storage.asked = asked;
     return job;
   }

@@ -26,8 +26,6 @@ const JobRecordSchema = v.object({
   host: v.string(),
   /** Kept only until the job has started, since it may hold secrets. */
   spec: v.optional(JobSpecSchema),
-  /** Set while the job's secrets are in `HeldSecrets`, and not in `spec`. */
-  secretsKey: v.optional(JobKeySchema),
   confinement: GrantSchema.entries.confinement,
   maxCmds: GrantSchema.entries.maxCmds,
 });
@@ -37,9 +35,9 @@ const RECORD = '.json';
 /** A recipe has a file of its own, since it can be large and is seldom read. */
 const RECIPE = '.recipe';
 
-/** Releases before 0.3.0 pass over format 2. They would start such a job at once, or without its secrets. */
-function formatOf({ info, secretsKey }: JobRecord): JobRecord['format'] {
-  return !info.ending && (info.waitsFor || secretsKey) ? 2 : 1;
+/** Releases before 0.3.0 pass over format 2. They would start such a job at once. */
+function formatOf({ info }: JobRecord): JobRecord['format'] {
+  return !info.ending && info.waitsFor ? 2 : 1;
 }
 
 /** The server's private record of each job, from which the next server goes on. */

@@ -12,7 +12,7 @@ function without<Value>(record: Record<string, Value>, keys: string[]): Record<s
 }
 
 /** The caller's shell may have a secret as an ordinary variable too, so that copy goes as well. */
-export function withoutSecrets({ secrets, ...spec }: JobSpec): JobSpec {
+function withoutSecrets({ secrets, ...spec }: JobSpec): JobSpec {
   if (!secrets) return spec;
   const names = Object.keys(secrets);
   const keys = names.map((name) => `variable ${name}`);
