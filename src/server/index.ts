@@ -19,7 +19,7 @@ export class Server {
   run(): Promise<void> {
     const control = { stopped: this.#stop.promise, stop: this.#stop.resolve, onReady: this.#ready.resolve };
     // Loaded here, so that a program that uses only the client does not pay for loading the server.
-    this.#running ??= import('./server.js').then(({ runServer }) => runServer(this.#dir, this.#options, control));
+    this.#running ??= import('./embedded.js').then(({ runEmbedded }) => runEmbedded(this.#dir, this.#options, control));
     return this.#running;
   }
 

@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { withTimeout } from '../common/async.js';
 import { background } from '../common/background.js';
 import { FakeCmdError, errorMessage } from '../common/errors.js';
-import { requireLinuxForServer } from '../common/platform.js';
 import { fingerprint, jobKeys, loadIdentity, publicKeyOf, type Identity } from '../protocol/session/identity.js';
 import { secureContextOf } from '../protocol/session/secure.js';
 import type { Folder } from '../protocol/share/folder.js';
@@ -12,33 +11,35 @@ import { VERSION } from '../protocol/version.js';
 import { Access, type KeysChange } from './access/access.js';
 import { AuditLog } from './access/audit-log.js';
 import { OWNER } from './access/rights.js';
-import type { ServerOptions } from './config/options.js';
-import { resolveSettings, sandboxSettings, type Settings } from './config/settings.js';
+import { sandboxSettings, type Settings } from './config/settings.js';
 import type { DropFolder } from './drop/drop-folder.js';
 import { Jobs, RIGHTS_CHANGED } from './jobs/jobs.js';
 import { Journal } from './jobs/journal.js';
 import { Queue } from './jobs/queue.js';
 import { checkShare } from './lock/check-share.js';
 import { ServerLock } from './lock/server-lock.js';
+import { trustOf } from './lock/trust.js';
+import type { Restarts } from './restart/restarts.js';
 import { KeeperPool } from './runners/keeper/pool.js';
 import { openJobSandbox } from './runners/slurm/sandbox.js';
 import { restartProblem } from './sandbox/limits/cgroup-v2.js';
 import { NetworkDialers } from './sandbox/networks/dialer.js';
 import { nvidiaProblem } from './sandbox/system/nvidia.js';
-import { followLinks, shownProfile } from './sandbox/profile/profiles.js';
+import { allowsHost, followLinks, loadProfiles, shownProfile } from './sandbox/profile/profiles.js';
 import { profileNames, type Sandbox } from './sandbox/types.js';
 import { serveJobCommand } from './sessions/job-command/serve.js';
 import { JobSocket } from './sessions/job-command/socket.js';
 import { SessionListener } from './sessions/listener.js';
 import { jobRequests } from './sessions/requests/job-requests.js';
 import { portRequests } from './sessions/requests/port-requests.js';
+import { serverRequests } from './sessions/requests/server-requests.js';
 import { sessionRequests } from './sessions/requests/session-requests.js';
 import { shellRequests } from './sessions/requests/shell-requests.js';
 import type { RequestContext } from './sessions/requests/types.js';
 import { workflowRequests } from './sessions/requests/workflow-requests.js';
 import { Shells } from './sessions/shells.js';
 import { ShellReports } from './shell/reports.js';
-import { eventLog, type EventLog } from './state/event-log.js';
+import type { EventLog } from './state/event-log.js';
 import { jobSocketOf, networksFolderOf, serverStateFolder, usersFolderOf } from './state/state-folder.js';
 import { WorkflowStore } from './workflows/store.js';
 import { Workflows } from './workflows/workflows.js';
@@ -54,13 +55,17 @@ export interface Stop {
   who?: string;
   /** The folder was deleted, or taken over by another server. */
   evicted?: boolean;
+  /** A successor waits for the folder. */
+  restart?: boolean;
 }
 
 /** The first `stop` resolves `stopped`. */
-interface Control {
+export interface Control {
   stopped: Promise<Stop>;
   stop(how: Stop): void;
-  onReady(): void;
+  onReady(): Promise<void> | void;
+  /** Only fake-cmd-server has a process of its own to restart. */
+  restarts?: Restarts;
 }
 
 interface Parts {
@@ -84,15 +89,23 @@ interface Parts {
   listener: SessionListener;
 }
 
-/** Serves until it is told to stop. */
-export async function runServer(dir: string, options: ServerOptions, control: Control): Promise<void> {
-  requireLinuxForServer();
-  const log = eventLog(options.log ?? ((line) => process.stdout.write(`${line}\n`)));
+/** Serves until it is told to stop, and resolves with how it was told. */
+export async function runServer(dir: string, settings: Settings, log: EventLog, control: Control): Promise<Stop> {
   const opened: Partial<Parts> = {};
   let how: Stop = { why: 'it could not start', keepJobs: true };
   try {
-    const { auditLog } = await start(dir, await resolveSettings(options), log, control, opened);
-    control.onReady();
+    const { auditLog } = await start(dir, settings, log, control, opened);
+    await control.onReady();
+    const outcome = control.restarts?.nowServing();
+    if (outcome) {
+      const { who, restart, failure } = outcome;
+      auditLog.record('restart', {
+        who,
+        restart,
+        outcome: failure ? 'rolled-back' : 'restarted',
+        message: failure ?? undefined,
+      });
+    }
     how = await control.stopped;
     log('stopping', how.keepJobs ? `${how.why}; detached and queued jobs are kept` : how.why);
     auditLog.record('shutdown', { who: how.who ?? OWNER.name, message: how.why });
@@ -106,6 +119,7 @@ export async function runServer(dir: string, options: ServerOptions, control: Co
     }
   }
   log('stopped', dir);
+  return how;
 }
 
 /** The order of shutdown. After a failed start, some of the parts are missing. */
@@ -139,9 +153,10 @@ async function start(
   dir: string,
   settings: Settings,
   log: EventLog,
-  { stop, stopped }: Control,
+  control: Control,
   opened: Partial<Parts>,
 ): Promise<Parts> {
+  const { stop, stopped } = control;
   const share = (opened.share = await openShare(dir));
   await checkShare(share, log);
   const state = serverStateFolder(share.path);
@@ -151,7 +166,7 @@ async function start(
     Access.load(state, { ...settings, usersFolder, dir: share.path }),
   ]);
   opened.access = access;
-  const trust = access.needsKeys ? 'keys' : settings.trustFolder ? 'folder' : 'owner';
+  const trust = trustOf(access.needsKeys, settings.trustFolder);
   const onEvicted = (why: string): void => stop({ why, keepJobs: true, evicted: true });
   const lock = (opened.lock = await ServerLock.take(share, identity, trust, log, onEvicted, stopped));
   const { folders, remover, onTrouble } = lock;
@@ -211,7 +226,8 @@ async function start(
     jobs,
     workflows,
   };
-  const parts: Parts = Object.assign(opened, { ...base, drop, listener: listen(base, stop) });
+  const hostAllowed = allowsHost(await loadProfiles(containers));
+  const parts: Parts = Object.assign(opened, { ...base, drop, listener: listen(base, control, hostAllowed) });
   await drop?.start();
   background(access.watch(log, (change) => applyKeys(change, parts)));
   lock.heartbeat.load = () => ({ sessions: parts.listener.sessions.size, ...queue.load });
@@ -221,8 +237,12 @@ async function start(
   return parts;
 }
 
-function listen(parts: Omit<Parts, 'drop' | 'listener'>, stop: Control['stop']): SessionListener {
-  const { settings, share, identity, auditLog } = parts;
+function listen(
+  parts: Omit<Parts, 'drop' | 'listener'>,
+  { stop, restarts }: Control,
+  hostAllowed: boolean,
+): SessionListener {
+  const { settings, share, identity, access, lock, auditLog, jobs } = parts;
   const containers = sandboxSettings(settings, share.path);
   const context: RequestContext = {
     ...parts,
@@ -243,6 +263,15 @@ function listen(parts: Omit<Parts, 'drop' | 'listener'>, stop: Control['stop']):
       ...shellRequests(context),
       ...portRequests(context),
       ...workflowRequests(context),
+      ...serverRequests({
+        restarts,
+        jobs,
+        hostAllowed,
+        serverId: lock.serverId,
+        state: serverStateFolder(share.path),
+        trust: () => trustOf(access.needsKeys, settings.trustFolder),
+        stopForRestart: (why, who) => stop({ why, who, keepJobs: true, restart: true }),
+      }),
     },
   };
   const listener: SessionListener = new SessionListener(shared);

@@ -68,6 +68,10 @@ const PARAMS = {
   'workflow-run': (run) => ({ workflow: run.job, name: 'w', steps: stepsFor(run) }),
   'workflow-status': ({ job }) => ({ workflow: job, cursor: '' }),
   'workflow-stop': ({ job }) => ({ workflow: job }),
+  'restart-check': () => ({ changes: [{ name: 'maxCmds', value: '0' }], cwd: '.', ownsFolder: true }),
+  // For another server than this one, so that it never restarts.
+  restart: ({ job }) => ({ restart: job, server: 'another', changes: [], cwd: '.', ownsFolder: true }),
+  'server-log': () => ({ cursor: { file: '1', offset: 0 } }),
 };
 
 const MESSAGES = {

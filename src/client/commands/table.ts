@@ -2,6 +2,7 @@ import { DASHBOARD_COMMAND } from './dashboard/command.js';
 import { DOCTOR_COMMAND } from './doctor/command.js';
 import { FORWARD_COMMANDS } from './forward.js';
 import { JOB_COMMANDS } from './jobs/command.js';
+import { RESTART_COMMANDS } from './restart/command.js';
 import { SERVER_COMMANDS } from './server.js';
 import { SESSION_COMMANDS } from './session.js';
 import { SHELL_STATE_COMMANDS } from './shell-state.js';
@@ -34,6 +35,7 @@ export const TABLE: readonly TableCommand[] = [
   DASHBOARD_COMMAND,
   DOCTOR_COMMAND,
   ...SERVER_COMMANDS,
+  ...RESTART_COMMANDS,
 ];
 
 export const FIRST_WORDS = [...new Set(TABLE.map(({ name }) => name.replace(/ .*/, '')))];

@@ -100,6 +100,6 @@ function explain(dir: string, error: unknown): FakeCmdError {
   if (isGone(error)) return new NoServerError(`no server is running in ${dir}`);
   if (errorCode(error) !== (IS_WINDOWS ? 'EPERM' : 'EACCES')) return shareFailure(dir, error);
   return new UnusableServerError(
-    `can't open ${dir}/${ROOT}: permission denied\nIt is private to its server's user. Connect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints.`,
+    `can't open ${dir}/${ROOT}: permission denied\nIt is private to its server's user. Connect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints. Or its owner can admit all who can write to the folder: server_restart --trust-folder`,
   );
 }

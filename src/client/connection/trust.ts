@@ -112,7 +112,7 @@ export async function requirePrivateFolder({ dir, root }: DiscoveredFolders, mad
   const [{ uid, mode }, ours] = await Promise.all([root.stat(), made.stat()]);
   if (uid !== ours.uid) {
     throw new UnusableServerError(
-      `${root.path} belongs to another user (uid ${uid}), so its server is not trusted\nConnect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints.`,
+      `${root.path} belongs to another user (uid ${uid}), so its server is not trusted\nConnect as that user, or have its owner authorize your key, which \`fake-cmd-client DIR key\` prints. Or its owner can admit all who can write to the folder: server_restart --trust-folder`,
     );
   }
   if (mode & 0o077) {

@@ -6,7 +6,7 @@ import type { Shell } from './shell.js';
 import type { Transcoder } from './encoding.js';
 
 export function describeDropped(bytes: number): string {
-  return `${formatSize(bytes)} of output (${bytes} bytes) was dropped here: the server keeps only the newest (--keep-output)`;
+  return `${formatSize(bytes)} of output (${bytes} bytes) was dropped here: the server keeps only the newest (--keep-output); server_restart --keep-output SIZE keeps more from then on`;
 }
 
 export async function showOutput(

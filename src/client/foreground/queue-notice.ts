@@ -26,9 +26,12 @@ async function explainQueue(connection: Connection): Promise<string> {
     role === 'operator'
       ? "every place that the server's --max_cmds or your policy's max_cmds gives you is taken"
       : "every place of the server's --max_cmds is taken";
-  const more = 'start the server with a higher --max_cmds';
+  const more =
+    role === 'admin'
+      ? 'add places with server_restart --max_cmds N'
+      : 'have an admin add places with server_restart --max_cmds N';
   if (holders.length === 0)
-    return `${cause}, by other users' commands\nAn admin can free one with job stop, or ${more}.`;
+    return `${cause}, by other users' commands\nAn admin can free one with job stop, or add places with server_restart --max_cmds N.`;
   return [
     `${cause}, ${role === 'operator' ? 'among others ' : ''}by:`,
     ...holders.slice(0, MOST_SHOWN).map((job) => describe(job, name)),

@@ -28,10 +28,13 @@ export function parseNetwork(text: string): string {
   throw new FakeCmdError('usage', `${EXPECTED}, got ${JSON.stringify(text.slice(0, 100))}`);
 }
 
+const DECLARE = 'An admin can declare one in a config file: server_restart --config FILE';
+
 export function requireDeclared(network: string, declared: string[]): void {
   if (!isNamedNetwork(network) || declared.includes(network)) return;
   const unknown = `"${network}" is not known; expected none or host`;
   // With only those two to choose from, it is a mistake in the line, and has that status in every release.
-  if (declared.length === 0) throw new FakeCmdError('usage', `${unknown}, since the server declares no networks`);
-  throw new FakeCmdError('refused', `${unknown}, or one of the server's networks: ${declared.join(', ')}`);
+  if (declared.length === 0)
+    throw new FakeCmdError('usage', `${unknown}, since the server declares no networks\n${DECLARE}`);
+  throw new FakeCmdError('refused', `${unknown}, or one of the server's networks: ${declared.join(', ')}\n${DECLARE}`);
 }

@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
+import { flagOf } from './server-options.js';
 import { MAX_STATE_BYTES, type ShellState, stateBytes } from './shell-state.js';
 import type { Command, JobSpec, CwdAndEnv } from './spec.js';
 import { encodeBytes, hasRawBytes } from '../../common/raw-bytes.js';
@@ -90,6 +91,11 @@ function checkSteps({ steps }: { steps: Step[] }): void {
   }
 }
 
+function checkRestart({ changes, cwd }: Params<'restart-check'>): void {
+  refuseOver(MAX_WORD_BYTES, 'the working folder', cwd, SHORTEN);
+  for (const { name, value } of changes) refuseOver(MAX_PATH_BYTES, flagOf(name), value ?? '', SHORTEN);
+}
+
 const CHECKS: { [M in Method]?: (params: Params<M>) => void } = {
   run: ({ spec }) => checkSpec(spec),
   adjust({ line, place, shellState }) {
@@ -111,6 +117,8 @@ const CHECKS: { [M in Method]?: (params: Params<M>) => void } = {
   },
   'workflow-check': checkSteps,
   'workflow-run': checkSteps,
+  'restart-check': checkRestart,
+  restart: checkRestart,
 };
 
 /** Throws a refusal that names the field and its limit. Both sides call it, since the other may be of another version. */

@@ -23,6 +23,8 @@ export type AuditEvent =
   | 'exit'
   | 'removal'
   | 'shutdown'
+  | 'restart'
+  | 'server-log'
   | 'authorize'
   | 'revoke'
   | 'gap';

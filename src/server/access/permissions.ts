@@ -69,7 +69,10 @@ export class Permissions {
     if (right === 'forward' && !(this.#policy?.forward ?? this.context.allowForward)) {
       throw new FakeCmdError(
         'refused',
-        'this server does not forward ports for you\nIts owner can allow that with --allow-forward, or with `forward: true` in your policy.',
+        'this server does not forward ports for you\n' +
+          (this.#policy?.forward === false
+            ? 'Your policy has `forward: false`. An admin can change that in the config file, and run server_restart.'
+            : 'An admin can allow that with server_restart --allow-forward, or with `forward: true` in your policy.'),
       );
     }
   }
@@ -170,7 +173,7 @@ export class Permissions {
     if (Object.hasOwn(this.context.policies, name)) return this.context.policies[name];
     throw new FakeCmdError(
       'refused',
-      `your key's policy, ${name}, is not in the server's config file\nIts owner has to add it, and restart the server.`,
+      `your key's policy, ${name}, is not in the server's config file\nAn admin has to add it, and run server_restart.`,
     );
   }
 }

@@ -12,6 +12,8 @@ const RIGHTS = {
   control: { roles: ['admin', 'operator'], words: 'steer, stop or remove jobs' },
   forward: { roles: ['admin', 'operator'], words: 'forward ports' },
   shutdown: { roles: ['admin'], words: 'shut the server down' },
+  restart: { roles: ['admin'], words: 'restart the server' },
+  log: { roles: ['admin'], words: "read the server's log" },
 } satisfies Record<string, { roles: Role[]; words: string }>;
 export type Right = keyof typeof RIGHTS;
 
@@ -44,6 +46,9 @@ export const NEEDS: Record<Method, Right> = {
   'workflow-stop': 'control',
   workflows: 'read',
   shutdown: 'shutdown',
+  'restart-check': 'restart',
+  restart: 'restart',
+  'server-log': 'log',
 };
 
 /** Why the principal lacks the right, if it does. */

@@ -4,14 +4,14 @@ import { requireUtf8 } from '../../common/raw-bytes.js';
 import { snakeCase } from '../../common/spelling.js';
 import { parseFrom } from '../../common/units.js';
 import { LIMITS } from '../../protocol/messages/limits.js';
+import { CONFIG_SPELLING, flagOf } from '../../protocol/messages/server-options.js';
 import { OPTIONS, type OptionDefinition } from '../config/option-table.js';
 import type { ServerOptions } from '../config/options.js';
 
-const CONFIG = { placeholder: 'FILE', help: 'a YAML file with options and profiles', parse: String };
+const CONFIG = { ...CONFIG_SPELLING, parse: String };
 
 function flagFor([name, { placeholder, help, default: usual, parse }]: [string, OptionDefinition]): Flag {
-  // The Python fake_cmd has --max_cmds, so help spells it that way.
-  const long = `--${name === 'maxCmds' ? snakeCase(name) : snakeCase(name).replaceAll('_', '-')}`;
+  const long = flagOf(name);
   if (!placeholder) return new Flag(long, help);
   return new Flag(`${long} ${placeholder}`, usual ? `${help} (default: ${usual})` : help).parsedBy(parse);
 }

@@ -8,6 +8,8 @@ import { exitProcess } from '../../protocol/share/exit.js';
 import { HIDDEN, isRootHidden } from '../../protocol/share/hidden.js';
 import { surviveClosedTerminal } from '../../common/terminal-exit.js';
 import { parseArguments } from './arguments.js';
+import { succeed } from './succeed.js';
+import { SUCCESSOR_FLAG } from '../restart/messages.js';
 import { learnOpenFiles } from '../sandbox/system/descriptors.js';
 
 /**
@@ -29,13 +31,14 @@ function restoreSavedVariables(): void {
 
 async function run(argv: string[]): Promise<number | void> {
   requireLinuxForServer();
+  if (argv[0] === SUCCESSOR_FLAG) return succeed();
   const task = await parseArguments(argv, process.env);
   if ('print' in task) return void process.stdout.write(task.print);
   // The server would seem to be dead, and to have no keys and no audit log.
   if (await isRootHidden(task.invocation.dir))
     throw new FakeCmdError(
       'refused',
-      `${HIDDEN}\nRun it with --profile host, or use the client's own ls-session, ls-cmd and server_shutdown.`,
+      `${HIDDEN}\nRun it with --profile host, or use the client's own ls-session, ls-cmd, server_log, server_restart and server_shutdown.`,
     );
   return task.run(task.invocation);
 }

@@ -1,18 +1,17 @@
 import { spawn } from 'node:child_process';
-import { join } from 'node:path';
-import { background, ownFailures } from '../../common/background.js';
-import { ignore } from '../../common/async.js';
+import { background } from '../../common/background.js';
+import { deferred } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
-import { inheritRawVariables, rawVariables } from '../../common/exact-system.js';
-import { recordOwnProcess } from './process-file.js';
-import { eventLog } from '../state/event-log.js';
-import { RotatingFile } from '../state/rotating-file.js';
-import { Server } from '../index.js';
-import { noteDaemonLauncher } from '../sandbox/limits/cgroup-v2.js';
+import { exactRealPath, inheritRawVariables, rawVariables } from '../../common/exact-system.js';
+import { resolveSettings } from '../config/settings.js';
+import { namedOptions } from '../restart/options.js';
+import { Restarts } from '../restart/restarts.js';
+import { Supervisor } from '../restart/supervisor.js';
+import { noteLauncher } from '../sandbox/limits/cgroup-v2.js';
+import { logPath } from '../state/server-log.js';
 import { findStateFolder } from '../state/state-folder.js';
+import { onStopSignal, serveUntilReplaced, type Serving, type StopSignal } from './serving.js';
 import type { Invocation } from './table.js';
-
-const DAEMON_LOG = { fileBytes: 10 * 2 ** 20, keptFiles: 3 };
 
 /** Set in the daemon's environment. It holds the variables that are not UTF-8, which `spawn` would corrupt. */
 const DAEMON_VARIABLE = 'FAKE_CMD_IS_DAEMON';
@@ -44,59 +43,42 @@ function daemonReporter(): ((report: Report) => Promise<void>) | undefined {
   if (!process.env[DAEMON_VARIABLE] || !process.send) return undefined;
   inheritRawVariables(JSON.parse(process.env[DAEMON_VARIABLE]) as Record<string, string>);
   delete process.env[DAEMON_VARIABLE];
-  noteDaemonLauncher(process.ppid);
+  noteLauncher(process.ppid);
   return (report) =>
     new Promise((resolve) => (process.connected ? process.send?.(report, () => resolve()) : resolve()));
 }
 
-function stopOnSignals(server: Server): void {
-  const stopOn = (why: NodeJS.Signals, keepJobs: boolean): void => {
-    process.on(why, () => void server.stop({ why, keepJobs }).catch(ignore));
-  };
-  stopOn('SIGINT', false);
-  stopOn('SIGTERM', false);
-  stopOn('SIGUSR2', true);
-  // Node resets the SIGHUP that nohup ignored, so a server with no terminal has to ignore it again.
-  if (process.stdout.isTTY) stopOn('SIGHUP', true);
-  else process.on('SIGHUP', ignore);
-}
-
-async function runUntilStopped(
-  server: Server,
-  state: string,
-  log: (line: string) => void,
-  onReady?: () => Promise<void>,
-): Promise<void> {
-  stopOnSignals(server);
-  await server.start();
-  // From here on an uncaught error is only logged: a crash would end every user's commands.
-  ownFailures((message) => eventLog(log)('trouble', message), { wholeProcess: true });
-  await recordOwnProcess(state).catch(ignore);
-  await onReady?.();
-  await server.run();
+/** Serves in this process, and after a restart waits for the servers that follow. Gives the last one's exit status. */
+async function serveAndSupervise(
+  { dir, options }: Invocation,
+  own: Pick<Serving, 'state' | 'print' | 'onReady'>,
+): Promise<number> {
+  const supervisor = new Supervisor();
+  const { link } = supervisor;
+  const signalled = deferred<StopSignal>();
+  onStopSignal((stop) => {
+    signalled.resolve(stop);
+    supervisor.signalChildren(stop.why);
+  });
+  const settings = await resolveSettings(options);
+  const restarts = new Restarts(link, await exactRealPath(dir), namedOptions(options), []);
+  await serveUntilReplaced({ ...own, dir, settings, restarts, link, signalled: signalled.promise });
+  return supervisor.finish();
 }
 
 /** Serves until a signal or a client says stop. */
-export async function serve({ dir, options, flags }: Invocation<{ daemon?: boolean }>): Promise<void> {
+export async function serve(invocation: Invocation<{ daemon?: boolean }>): Promise<number | void> {
   const report = daemonReporter();
-  const state = await findStateFolder(dir);
+  const state = await findStateFolder(invocation.dir);
   const print = (line: string): void => void process.stdout.write(`${line}\n`);
-  if (!flags.daemon) return runUntilStopped(new Server(dir, options), state, print);
-  const file = new RotatingFile(join(state, 'server.log'), DAEMON_LOG);
-  if (!report) {
-    return print(`serving in the background as pid ${await launchDaemon(print)}; its log is ${file.path}`);
-  }
-  const log = (line: string): void => {
-    file.writeLine(line);
-    background(report({ line }));
-  };
+  if (!invocation.flags.daemon) return serveAndSupervise(invocation, { state, print });
+  if (!report)
+    return print(`serving in the background as pid ${await launchDaemon(print)}; its log is ${logPath(state)}`);
   try {
-    await runUntilStopped(new Server(dir, { ...options, log }), state, log, () => report({ ready: true }));
+    const onReady = (): Promise<void> => report({ ready: true });
+    return await serveAndSupervise(invocation, { state, print: (line) => background(report({ line })), onReady });
   } catch (error) {
-    eventLog((line) => file.writeLine(line))('failed', errorMessage(error));
     await report({ failure: errorMessage(error), usage: error instanceof FakeCmdError && error.kind === 'usage' });
     throw error;
-  } finally {
-    await file.close();
   }
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { rmdir } from 'node:fs/promises';
 import { watch, type FSWatcher } from 'chokidar';
 import { ignore } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
@@ -20,6 +21,35 @@ export interface DropContext extends RunContext {
   trustFolder: boolean;
 }
 
+async function openChecked(share: Folder, trustFolder: boolean): Promise<Folder> {
+  const folder = await share.ensureChild(DROP, PRIVATE).catch((error: unknown) => {
+    throw new FakeCmdError(
+      'refused',
+      `can't use ${share.path}/${DROP}: ${errorMessage(error)}\nIt has to be a folder, and not a link.`,
+    );
+  });
+  // A dropped script carries no key, so only this folder's mode keeps others from running commands.
+  await checkOwnerAndModes(
+    folder,
+    trustFolder ? 'folder' : 'owner',
+    'Leave out --drop, or add --trust-folder to let whoever can write there run commands.',
+  ).catch(async (error: unknown) => {
+    await folder.close();
+    throw error;
+  });
+  return folder;
+}
+
+/** Throws what `DropFolder.open` would, and leaves no folder in which a script would wait for nothing. */
+export async function checkDropFolder(share: Folder, trustFolder: boolean): Promise<void> {
+  const wasThere = (await share.list()).includes(DROP);
+  try {
+    await (await openChecked(share, trustFolder)).close();
+  } finally {
+    if (!wasThere) await share.at(DROP, rmdir).catch(ignore);
+  }
+}
+
 /** Finds each script that is copied into DIR/drop, and claims it, so that it runs once. */
 export class DropFolder {
   /** What each waiting script last looked like, and since when. */
@@ -38,21 +68,7 @@ export class DropFolder {
   }
 
   static async open(context: DropContext): Promise<DropFolder> {
-    const folder = await context.share.ensureChild(DROP, PRIVATE).catch((error: unknown) => {
-      throw new FakeCmdError(
-        'refused',
-        `can't use ${context.share.path}/${DROP}: ${errorMessage(error)}\nIt has to be a folder, and not a link.`,
-      );
-    });
-    // A dropped script carries no key, so only this folder's mode keeps others from running commands.
-    await checkOwnerAndModes(
-      folder,
-      context.trustFolder ? 'folder' : 'owner',
-      'Leave out --drop, or add --trust-folder to let whoever can write there run commands.',
-    ).catch(async (error: unknown) => {
-      await folder.close();
-      throw error;
-    });
+    const folder = await openChecked(context.share, context.trustFolder);
     await folder.chmod(PRIVATE).catch(ignore);
     return new DropFolder(folder, context);
   }

@@ -24,6 +24,8 @@ export class ServerLock {
   #troubleLoggedAt = -Infinity;
 
   private constructor(
+    /** The id in server.json. */
+    readonly serverId: string,
     private readonly share: Folder,
     readonly folders: Record<'root' | 'sessions' | 'jobs', Folder>,
     /** Sessions of earlier servers. Their TLS state is gone, so they can only be removed. */
@@ -68,7 +70,7 @@ export class ServerLock {
       const protocol = { format: FORMAT, version: VERSION, features: [...FEATURES] };
       const server = { ...protocol, ...self, ...host, startedAt: new Date().toISOString() };
       const heartbeat = await HeartbeatWriter.start(share, root, server, onEvicted);
-      return new ServerLock(share, { root, sessions, jobs }, oldSessions, heartbeat, log);
+      return new ServerLock(self.id, share, { root, sessions, jobs }, oldSessions, heartbeat, log);
     } catch (error) {
       await Promise.all([sessions?.close(), jobs?.close(), root.close()]);
       throw error;

@@ -13,6 +13,10 @@ const WAYS_ON =
   'Authorize a key for each client: fake-cmd-server DIR authorize KEY --name NAME --role admin\n' +
   'Or start the server with --trust-folder, which admits whoever can write to the folder.';
 
+export function trustOf(needsKeys: boolean, trustFolder: boolean): Trust {
+  return needsKeys ? 'keys' : trustFolder ? 'folder' : 'owner';
+}
+
 /** Lets in the classes of user that may write to the shared folder, and not those that may only read it. */
 function modeForWriters(shareMode: number): number {
   return PRIVATE | (shareMode & 0o020 ? 0o050 : 0) | (shareMode & 0o002 ? 0o005 : 0);

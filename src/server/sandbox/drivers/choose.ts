@@ -98,6 +98,6 @@ export class DriverChooser {
 }
 
 export function unenforceable({ profile }: ContainerPlan, reasons: string[]): FakeCmdError {
-  const wayOn = `No command runs without what it and its profile, ${profile.name}, ask for. On the server, doctor lists the drivers that work.`;
+  const wayOn = `No command runs without what it and its profile, ${profile.name}, ask for. On the server, doctor lists the drivers that work. A running server takes another with server_restart --driver NAME.`;
   return new FakeCmdError('refused', [...reasons, wayOn].join('\n'));
 }

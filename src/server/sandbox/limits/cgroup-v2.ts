@@ -42,8 +42,8 @@ function switchControllers(parent: string, sign: '+' | '-'): void {
 
 let launcher: number | undefined;
 
-/** The command that started a daemon waits in the same cgroup. It is no other program, and moves with the server. */
-export function noteDaemonLauncher(pid: number): void {
+/** A daemon's launcher, or a successor's supervisor, is in the same cgroup. It is no other program, and moves with the server. */
+export function noteLauncher(pid: number): void {
   launcher = pid;
 }
 

@@ -84,7 +84,7 @@ export function lowerLimits(ceilings: CommandLimits, asked: Limits = {}): Comman
     throw new FakeCmdError(
       'refused',
       `${asOption(name, value)} is ${beyond} the server's ceiling of ${formatLimit(name, ceiling)}\n` +
-        `Ask for less, or raise --${LIMITS[name].flag} for the server or its profile.`,
+        `Ask for less, or have an admin raise it: server_restart --${LIMITS[name].flag} ${LIMITS[name].placeholder}. A profile's or a policy's own ceiling is in the config file.`,
     );
   }
   return reconcileMemory({ ...ceilings, ...Object.fromEntries(givenLimits(asked)) }, asked);

@@ -84,7 +84,7 @@ export class Networks {
         if (hasImage(plan) && process.getuid?.() !== 0 && !hold.underPodman) {
           throw new Error(
             'a command without an image made it, where rootless podman has no access\n' +
-              "Start the command with the image first, or have a profile with an image added to the server's config file.",
+              "Start the command with the image first, or have a profile with an image added to the server's config file, which server_restart reads anew.",
           );
         }
         const hostsFile = addMember(folder, key, hold, hostsText(plan.peers?.names ?? []));

@@ -15,7 +15,7 @@ function beyond(profile: Profile, option: string, has: string): FakeCmdError {
   return new FakeCmdError(
     'refused',
     `${option} is more than the profile ${profile.name} gives: it has ${has}\n` +
-      "Choose another --profile, or have one added to the server's config file.",
+      "Choose another --profile, or have one added to the server's config file, which server_restart reads anew.",
   );
 }
 

@@ -49,7 +49,7 @@ export async function refuseMovedPaths({
     if ((await realpath(path).catch(() => undefined)) === path) continue;
     throw new FakeCmdError(
       'refused',
-      `${path}, a path of the profile ${name}, is missing or has become a link\nRestore it, or correct the config file and restart the server.`,
+      `${path}, a path of the profile ${name}, is missing or has become a link\nRestore it, or correct the config file and run server_restart.`,
     );
   }
 }

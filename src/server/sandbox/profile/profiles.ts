@@ -25,7 +25,10 @@ function named(byName: Map<string, Profile>, name: string): Profile {
   const profile = byName.get(name);
   if (profile) return profile;
   const cause = `the server has no profile ${JSON.stringify(name.slice(0, 100))}`;
-  throw new FakeCmdError('refused', `${cause}; ${suggest(name, [...byName.keys()])}`);
+  throw new FakeCmdError(
+    'refused',
+    `${cause}; ${suggest(name, [...byName.keys()])}\nAn admin can add one in a config file: server_restart --config FILE`,
+  );
 }
 
 /**
@@ -98,8 +101,14 @@ export function chooseProfile({ byName, usual }: Profiles, name: string | undefi
   const allowed = [...byName.values()].filter((other) => !restrictionLost(usual, other)).map((other) => other.name);
   throw new FakeCmdError(
     'refused',
-    `--profile ${name} is wider than the server's default profile, which ${lost}\nChoose one of: ${allowed.join(', ')}`,
+    `--profile ${name} is wider than the server's default profile, which ${lost}\nChoose one of: ${allowed.join(', ')}\nThat default also keeps server_restart from changing --profile, so ask the server's owner.`,
   );
+}
+
+/** Whether a key without a policy may use the profile `host`, and so do all that the server's user can. */
+export function allowsHost({ byName, usual }: Profiles): boolean {
+  const host = named(byName, 'host');
+  return host.base === 'host' && !confines(host) && !restrictionLost(usual, host);
 }
 
 export interface ShownProfile {

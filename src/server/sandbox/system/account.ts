@@ -25,5 +25,8 @@ export async function idsOf(user: string): Promise<Ids> {
   const entry = await promisify(execFile)('getent', ['passwd', user], HELPER_OPTIONS).catch(() => undefined);
   const [, , ownUid = uid, ownGid = uid] = entry?.stdout.split(':') ?? [];
   if (ownUid && ownGid) return { uid: Number(ownUid), gid: Number(ownGid) };
-  throw new FakeCmdError('refused', `the server has no user ${user}\nCorrect the profile's user in the config file.`);
+  throw new FakeCmdError(
+    'refused',
+    `the server has no user ${user}\nCorrect the profile's user in the config file, and run server_restart.`,
+  );
 }
