@@ -27,8 +27,8 @@ test('a damaged installation is refused, and the server goes on', async () => {
     status: 1,
     stderr: expect.stringMatching(/can't take over: SyntaxError[^]*goes on as before/),
   });
-  expect(await serverPid(share)).toBe(server.child.pid);
   share.install();
+  expect(await serverPid(share)).toBe(server.child.pid);
   await restarted(share);
 });
 

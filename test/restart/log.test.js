@@ -39,8 +39,8 @@ test('--follow shows each line once, across a restart and a crash', async () => 
 
 test('it shows whole lines up to its bound, and no control character', async () => {
   const share = await serve();
-  await output(share, '--', 'true \x1b[2J é\nforged');
-  await expect.poll(() => output(share, 'server_log')).toContain('true \\u001b[2J é\\nforged');
+  await output(share, '--', 'true "\x1b[2J é\nforged"');
+  await expect.poll(() => output(share, 'server_log')).toContain('true "\\u001b[2J é\\nforged');
   appendFileSync(logOf(share), `${'a line of é\n'.repeat(50_000)}raw \x1b[2J\n`);
   const { stdout, stderr } = await share.client(['server_log']);
   expect([stdout.split('\n')[0], stderr]).toEqual(['a line of é', expect.stringContaining('the newest 256 KiB')]);

@@ -5,7 +5,7 @@ import { LIMITS } from '../../src/protocol/messages/limits.js';
 import { flagOf } from '../../src/protocol/messages/server-options.js';
 import { launch, makeShare, serve, SERVER } from '../support/commands.js';
 import { gate, open, output, startJob, stateOf } from '../support/jobs.js';
-import { atPrompt, KEY, PROMPT } from '../support/terminal.js';
+import { atPrompt, PROMPT } from '../support/terminal.js';
 import { auditOf, forwards, restart, restarted, serverPid, starts } from './support.js';
 
 test('the refusal of forward names the command that lifts it, and jobs, the queue and other options stay', async () => {
@@ -122,13 +122,13 @@ test('at the prompt it says what is lost, and the session goes on with its state
   const attached = share.launchClient(['--', 'echo up; sleep 1000'], { input: '' });
   await expect.poll(attached.stdout).toBe('up\n');
   const text = () => terminal.text().replaceAll('\n', '');
-  terminal.type(`kept=4${KEY.enter}server_restart --allow-forward${KEY.enter}`);
+  terminal.type(`kept=4\rserver_restart --allow-forward\r`);
   await expect.poll(text).toMatch(/not a detached job \(1 is running\).*Type YES/);
-  terminal.type(`YES${KEY.enter}`);
+  terminal.type(`YES\r`);
   await expect.poll(text).toContain(`in force${PROMPT}`);
-  terminal.type(`echo "$kept"2${KEY.enter}`);
+  terminal.type(`echo "$kept"2\r`);
   await expect.poll(text).toContain(`42${PROMPT}`);
-  expect((await attached.done).status).toBe(143);
+  expect(await attached.done).toMatchObject({ status: 255, stderr: expect.stringContaining('lost') });
 });
 
 test('a link to DIR that now leads elsewhere does not move the server', async () => {

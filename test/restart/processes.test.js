@@ -61,7 +61,7 @@ test('in a terminal the log goes on there, and Ctrl-C stops the server and its j
   await expect.poll(() => keeperOf(job)).toBeDefined();
   await restarted(share, '--max_cmds', '9');
   await expect.poll(terminal.text).toContain('9 commands at once');
-  terminal.type(KEY.ctrlC);
+  terminal.type(KEY.ctrl('c'));
   await expect.poll(terminal.text).toContain('status 0');
   expect((await json(share, 'job', 'status', job)).status).toBe(143);
 });

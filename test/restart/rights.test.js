@@ -29,7 +29,7 @@ test('both commands are for admins, and are audited', async () => {
 });
 
 test('where the default profile rules out host, an admin can restart but change no option', async (context) => {
-  skipFor(context, !HAS_BUBBLEWRAP && NO_BUBBLEWRAP);
+  skipFor(context, HAS_BUBBLEWRAP ? undefined : NO_BUBBLEWRAP);
   const share = await serve();
   expect(await restart(share, '--profile', 'strict')).toMatchObject({
     status: 0,
@@ -42,7 +42,7 @@ test('where the default profile rules out host, an admin can restart but change 
 });
 
 test('another user can not lock themselves out of a trusted folder, and its owner can close it', async (context) => {
-  skipFor(context, !IS_ROOT && NOT_ROOT);
+  skipFor(context, IS_ROOT ? undefined : NOT_ROOT);
   const team = makeTeam();
   const guest = team.person('guest');
   await team.owner.startServer();

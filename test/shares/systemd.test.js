@@ -66,6 +66,26 @@ describe.skipIf(KIND !== 'nfs4')('systemd, which is the same whatever the share'
     expect([log.match(/ ready /g).length, log.includes('WARNING')], log).toEqual([2, false]);
   });
 
+  test.skipIf(process.env.BRIEF)('server_restart keeps the unit active, and the caps of old and new jobs', async () => {
+    const machine = await startUnit(UNIT);
+    const { asUser, property, serverNumber } = machine;
+    const pid = await property('MainPID');
+    await output(machine, 'server_restart', '--yes', '--max_cmds', '7');
+    const job = await startCappedJob(machine);
+    await output(machine, 'server_restart', '--yes');
+    await serverNumber(3);
+    expect([await property('MainPID'), await property('ActiveState')]).toEqual([pid, 'active']);
+    expect((await output(machine, 'server_log')).match(/ 7 commands at once/g)).toHaveLength(2);
+    await asUser(commandTo('restart it, and keep detached jobs'));
+    await serverNumber(4);
+    await output(machine, 'server_restart', '--yes');
+    await expectCapToHold(machine, job);
+    await asUser(commandTo('stop it, and end all jobs'));
+    await expectNoScope(machine);
+    expect([await property('ActiveState'), await property('Result')]).toEqual(['inactive', 'success']);
+    expect(machine.journal()).not.toContain('WARNING');
+  });
+
   test.skipIf(process.env.BRIEF)("a job's cap holds through a crash, and through a stop and a start", async () => {
     const machine = await startUnit(UNIT);
     const { asUser, property, serverNumber } = machine;

@@ -58,7 +58,7 @@ async function serveAndSupervise(
   const signalled = deferred<StopSignal>();
   onStopSignal((stop) => {
     signalled.resolve(stop);
-    supervisor.signalChildren(stop.why);
+    supervisor.signalChildren(stop.signal);
   });
   const settings = await resolveSettings(options);
   const restarts = new Restarts(link, await exactRealPath(dir), namedOptions(options), []);

@@ -28,13 +28,13 @@ export interface Serving {
 }
 
 export interface StopSignal extends Stop {
-  why: NodeJS.Signals;
+  signal: NodeJS.Signals;
 }
 
 /** From now on, calls `listener` for each signal that says stop. */
 export function onStopSignal(listener: (stop: StopSignal) => void): void {
   const stopOn = (why: NodeJS.Signals, keepJobs: boolean): void => {
-    process.on(why, () => listener({ why, keepJobs }));
+    process.on(why, () => listener({ why, keepJobs, signal: why }));
   };
   stopOn('SIGINT', false);
   stopOn('SIGTERM', false);
@@ -55,9 +55,9 @@ export async function serveUntilReplaced(serving: Serving): Promise<void> {
   const log = eventLog(writeLine);
   let [hasServed, isStopping] = [false, false];
   background(
-    signalled.then(({ why }) => {
+    signalled.then(({ signal }) => {
       isStopping = true;
-      if (restarts.isUnderWay) link.send({ type: 'signal', signal: why });
+      if (restarts.isUnderWay) link.send({ type: 'signal', signal });
     }),
   );
 

@@ -21,8 +21,8 @@ export async function succeed(): Promise<void> {
   onStopSignal(signalled.resolve);
   process.on('message', deliver).on('disconnect', () => {
     // The supervisor was killed. Whoever did that meant the server, and may want to start another.
-    signalled.resolve({ why: 'SIGHUP', keepJobs: true });
     const cause = "the server's first process has gone";
+    signalled.resolve({ why: cause, keepJobs: true, signal: 'SIGUSR2' });
     orphaned.reject(new FakeCmdError('failed', cause));
     deliver({ type: 'ended', status: 1, stderr: cause });
   });
