@@ -33,7 +33,7 @@ function lossOf({ ending, warnings }: Result<'restart-check'>, host: string): st
 }
 
 async function outcomeOf(shell: Shell, connection: Connection, params: Params<'restart'>): Promise<Result<'restart'>> {
-  shell.setActivity('restarting the server');
+  shell.io.say('asking the server to restart');
   const waited = new AbortController();
   const timeout = sleep(OUTCOME_TIMEOUT_MS, waited.signal);
   try {
@@ -48,7 +48,6 @@ async function outcomeOf(shell: Shell, connection: Connection, params: Params<'r
     throw error;
   } finally {
     waited.abort();
-    shell.setActivity(undefined);
   }
 }
 
