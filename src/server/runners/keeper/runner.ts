@@ -112,7 +112,10 @@ export class KeeperRunner extends WorkerProxy implements Runner {
     this.#fail(
       this.#adopted
         ? endingWithoutExit('lost', `lost: ${mismatch}\nIt was left running, and its output still arrives.`)
-        : endingWithoutExit('not-started', `${mismatch}\nRestart the server, since its package has been replaced.`),
+        : endingWithoutExit(
+            'not-started',
+            `${mismatch}\nRestart the server with server_restart, since its package has been replaced.`,
+          ),
     );
   }
 

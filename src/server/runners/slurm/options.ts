@@ -28,7 +28,7 @@ export function gpusFor(asked: string | undefined, { name, gpus }: Profile): str
   throw new FakeCmdError(
     'refused',
     `--gpus ${asked} is more than the profile ${name} gives: it has ${gpus ? `the GPUs ${gpus}` : 'no GPUs'}\n` +
-      "Choose another --profile, or have one added to the server's config file.",
+      "Choose another --profile, or have one added to the server's config file, which server_restart reads anew.",
   );
 }
 
