@@ -69,14 +69,14 @@ const loadedApart = {
   },
 };
 
-/** Leaves out the option parser, the prompt and the table of commands, which neither `DIR -- COMMAND` nor fake-cmd-ssh loads. */
+/** Leaves out the option parser, the names, the prompt and the table of commands, which neither `DIR -- COMMAND` nor fake-cmd-ssh loads. */
 const withoutOtherForms = {
   name: 'without-other-forms',
   setup({ onResolve, onLoad }) {
     onResolve({ filter: /^\./ }, ({ path, importer, kind }) =>
       kind === 'dynamic-import' &&
       !path.includes('/ssh/') &&
-      /client\/cli\/(arguments|run-client|main)\.ts$/.test(importer)
+      /client\/cli\/(arguments|run-client|main|ssh\/arguments)\.ts$/.test(importer)
         ? { path: 'other-forms', namespace: 'left-out' }
         : undefined,
     );

@@ -3,7 +3,7 @@ const { readFileSync } = require('node:fs');
 const { setFlagsFromString } = require('node:v8');
 const { Script } = require('node:vm');
 const { BytecodeCache, writableUserFolder } = require('../../src/client/cli/bytecode-cache.ts');
-const { isOneShot } = require('../../src/client/cli/one-shot.ts');
+const { isNameInVariable, isOneShot, sshMayNeedNames } = require('../../src/client/cli/one-shot.ts');
 
 const FOLDER = `${__dirname}/cached`;
 
@@ -57,9 +57,10 @@ async function load(name, findCacheFolder = writableUserFolder) {
   return exported;
 }
 
-exports.main = (argv) => load(isOneShot(argv) ? 'one-shot' : 'client').then(({ main }) => main(argv));
+exports.main = (argv) =>
+  load(isOneShot(argv) && !isNameInVariable() ? 'one-shot' : 'client').then(({ main }) => main(argv));
 exports.job = (argv) => load('client').then(({ job }) => job(argv));
-exports.ssh = (argv) => load('one-shot').then(({ ssh }) => ssh(argv));
+exports.ssh = (argv) => load(sshMayNeedNames(argv) ? 'client' : 'one-shot').then(({ ssh }) => ssh(argv));
 
 /** For the build, so that the Node that built the package needs no cache in a home folder. */
 exports.cacheInPackage = async () => {

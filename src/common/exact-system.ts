@@ -73,6 +73,14 @@ export async function exactRealPath(path: string): Promise<string> {
   return IS_WINDOWS ? windowsRealPath(path) : decodeBytes(await realpath(exactPath(path), 'buffer'));
 }
 
+/** A path that keeps its meaning when the current folder changes. Links stay, and `link/..` is what the system finds. */
+export async function absolutePath(path: string): Promise<string> {
+  if (IS_WINDOWS) return resolve(path);
+  const whole = isAbsolute(path) ? path : `${await exactRealPath('.').catch(() => '.')}/${path}`;
+  if (!isAbsolute(whole)) return path;
+  return whole.split('/').includes('..') ? exactRealPath(whole).catch(() => whole) : resolve(whole);
+}
+
 /** Not every volume of Windows can say what a file's real path is. There the path stays as it was written. */
 async function windowsRealPath(path: string): Promise<string> {
   const real = await realpath(path).catch(() => stat(path).then(() => ''));

@@ -12,7 +12,7 @@ const tooWide = (text) => text.split('\n').filter((line) => line.length > 80);
 const serverHelp = async (...words) => (await parseArguments(['DIR', ...words], {})).print;
 
 describe.each([
-  ['fake-cmd-client', CLIENT, ['job', 'list'], 'key'],
+  ['fake-cmd-client', CLIENT, ['job', 'list'], 'doctor'],
   ['fake-cmd-server', SERVER, ['status'], 'stop'],
 ])('%s, with no server', (program, file, listing, command) => {
   const run = (share, args) => launch(file, args, { env: share.clientEnv, cwd: share.work, input: '' }).done;

@@ -1,5 +1,7 @@
 import { fileURLToPath } from 'node:url';
+import { absolutePath } from '../../common/exact-system.js';
 import { surviveClosedTerminal } from '../../common/terminal-exit.js';
+import { canUseTerminal } from '../foreground/shell.js';
 import type { ConnectOptions } from '../library/types.js';
 
 /** This module is bundled into dist/. */
@@ -21,10 +23,19 @@ export class CLI {
   async run(): Promise<number> {
     surviveClosedTerminal();
     const { runClient } = await import('./run-client.js');
-    const { idPrefix, wait: waitSeconds, serverKey } = this.#options;
-    return runClient(() => ({
-      target: { dir: this.#dir, idPrefix, waitSeconds, serverKey, clientPath: CLIENT_PATH },
-      task: { kind: 'prompt' },
-    }));
+    const { findPlace, refuseRemembered, rememberedForLines, targetOf } = await import('../commands/names/place.js');
+    return runClient(async () => {
+      const place = await findPlace(this.#dir);
+      refuseRemembered(place, canUseTerminal() ? ['all'] : ['all', 'pty'], "the library's CLI");
+      const { pty, noPty, keepState } = place.options;
+      const target = {
+        ...targetOf(place, this.#options),
+        dir: await absolutePath(place.dir),
+        remembered: rememberedForLines(place),
+        written: place.written,
+        clientPath: CLIENT_PATH,
+      };
+      return { target, task: { kind: 'prompt', keepState, pty: noPty ? false : pty } };
+    });
   }
 }

@@ -15,9 +15,16 @@ export interface SshTask {
   stdioPort?: RemotePort;
 }
 
+/** One of the client's own commands, for each server. */
+export interface TableWork {
+  words: string[];
+  /** It has been given `--json`, and prints a value. */
+  printsJson: boolean;
+}
+
 export interface AllServersTask {
   kind: 'all';
-  spec: JobSpec;
+  work: { spec: JobSpec } | TableWork;
   batchSize: number;
   delaySeconds: number;
   retries: number;

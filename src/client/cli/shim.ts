@@ -2,13 +2,19 @@ import { basename } from 'node:path';
 import { isatty } from 'node:tty';
 import { FakeCmdError } from '../../common/errors.js';
 import { exactVariable } from '../../common/exact-system.js';
-import type { Invocation } from './invocation.js';
+import type { CommandTask } from '../foreground/run.js';
+import type { Target } from '../foreground/shell.js';
+
+export interface Shim {
+  target: Target;
+  task: CommandTask;
+}
 
 /** The names of the shims that led to this command, joined by `/`. It detects a shim that would call itself. */
 const TRAIL = 'FAKE_CMD_SHIMS';
 
 /** What to do if the client was started through a link with another program's name. */
-export function asShim(calledAs: string, argv: string[]): Invocation | undefined {
+export function asShim(calledAs: string, argv: string[]): Shim | undefined {
   const program = basename(calledAs);
   if (program.includes('fake-cmd')) return undefined;
   const dir = exactVariable('FAKE_CMD_DIR');

@@ -57,6 +57,12 @@ function variableName(flag: string, name: string): string {
   throw new FakeCmdError('usage', `--${flag}: expected a variable's name, got ${JSON.stringify(shown)}`);
 }
 
+/** Checks the name in a value of `--env`, `--unset` or `--secret`, without asking whether the variable is set. */
+export function checkVariableOption(flag: string, text: string): void {
+  if (flag === 'env') variableName(flag, text.replace(/=[^]*/, ''));
+  else if (flag === 'unset' || flag === 'secret') variableName(flag, text);
+}
+
 function ownVariable(flag: string, name: string): [string, string] {
   const value = exactVariable(variableName(flag, name));
   if (value !== undefined) return [name, value];

@@ -25,8 +25,9 @@ export async function printListing<Item>(call: Call, { items, columns, none }: L
   const { io } = call.shell;
   if (items.length === 0) return io.say(none);
   const lines = (await import('../../common/table.js')).tableLines(items, columns);
-  const drawn = process.stdout.isTTY
-    ? (await import('../terminal/views/views.js')).drawTable(lines, process.stdout.columns || 80)
-    : lines;
+  const drawn =
+    process.stdout.isTTY && !io.isCaptured
+      ? (await import('../terminal/views/views.js')).drawTable(lines, process.stdout.columns || 80)
+      : lines;
   return io.write('stdout', `${drawn.join('\n')}\n`);
 }

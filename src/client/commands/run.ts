@@ -16,6 +16,7 @@ async function start({ shell, options, command }: RunCall, how: Omit<Foreground,
     encoding: options.encoding,
     killDisabled: options.killDisabled,
     isLine: true,
+    hasOptions: true,
     ...how,
   });
 }

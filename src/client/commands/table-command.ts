@@ -21,12 +21,14 @@ export interface TableCommand extends CommandSyntax {
   local?: boolean;
   /** Without a shell session, its name is a remote program's, as it was in version 0.1.0. */
   promptOnly?: boolean;
+  /** On the command line, DIR may be left out before it. */
+  needsNoFolder?: boolean;
   /** `command`: the text after `--` is for the server. `shell-words`: the whole line is, if it is one command. */
   takes?: 'command' | 'shell-words';
   /** Its operands include paths of this host, which on Windows have backslashes. */
   takesLocalPaths?: boolean;
   /** What Tab offers for an operand. Remote paths, unless given. */
-  completes?: 'commands' | 'folders' | 'jobs' | 'local-first';
+  completes?: 'commands' | 'folders' | 'jobs' | 'local-first' | 'names';
   /** Gives the exit status, or nothing for 0. */
   run(call: Call): Promise<number | void> | number | void;
 }

@@ -2,6 +2,8 @@ import { DASHBOARD_COMMAND } from './dashboard/command.js';
 import { DOCTOR_COMMAND } from './doctor/command.js';
 import { FORWARD_COMMANDS } from './forward.js';
 import { JOB_COMMANDS } from './jobs/command.js';
+import { nameCommands } from './names/command.js';
+import { withRememberedOptions } from './names/defaults.js';
 import { SERVER_COMMANDS } from './server.js';
 import { SESSION_COMMANDS } from './session.js';
 import { SHELL_STATE_COMMANDS } from './shell-state.js';
@@ -17,6 +19,7 @@ const HELP_COMMAND: TableCommand = {
   summary: 'show this list, or more about one command',
   since: '0.1.0',
   local: true,
+  needsNoFolder: true,
   completes: 'commands',
   run: async (call) => (await import('./help.js')).showHelp(call, call.operands),
 };
@@ -30,13 +33,14 @@ export const TABLE: readonly TableCommand[] = [
   ...WORKFLOW_COMMANDS,
   ...TRANSFER_COMMANDS,
   ...FORWARD_COMMANDS,
+  ...nameCommands(() => FIRST_WORDS),
   SSH_CONFIG_COMMAND,
   DASHBOARD_COMMAND,
   DOCTOR_COMMAND,
   ...SERVER_COMMANDS,
-];
+].map(withRememberedOptions);
 
-export const FIRST_WORDS = [...new Set(TABLE.map(({ name }) => name.replace(/ .*/, '')))];
+export const FIRST_WORDS: string[] = [...new Set(TABLE.map(({ name }) => name.replace(/ .*/, '')))];
 
 /** The command that a line with these first words calls. */
 export function findCommand(words: string[]): TableCommand | undefined {

@@ -43,6 +43,8 @@ export interface Foreground {
   input: 'closed' | 'stream' | 'lines' | 'keys' | 'prompt';
   /** It was entered as a line, and so has the command `job`. */
   isLine?: boolean;
+  /** Its spec has its options, among them the remembered ones. A plain line is yet to be given those. */
+  hasOptions?: boolean;
   /** One Ctrl-C gives it up if the server has not answered, as for any of the client's own commands. */
   canBeGivenUp?: boolean;
   /** The command gets a terminal. */
@@ -97,8 +99,17 @@ function report(shell: Shell, job: RemoteJob, ending: Ending | undefined): numbe
   return ending.status;
 }
 
+/** `cd`, `export` and `unset`, which can be given up, get no options: in an image, their changes would not be kept. */
+async function withRemembered(shell: Shell, how: Foreground): Promise<Foreground> {
+  const { remembered } = shell.target;
+  if (!remembered || !how.isLine || how.hasOptions || how.canBeGivenUp) return how;
+  const spec = await remembered.specOf(how.spec.command, shell.variablesSet);
+  return { ...how, spec: { ...how.spec, ...spec }, encoding: remembered.encoding };
+}
+
 /** Runs a command with the user's input, output and Ctrl-C. Resolves with the exit status. */
-export async function runInForeground(shell: Shell, how: Foreground): Promise<number> {
+export async function runInForeground(shell: Shell, asked: Foreground): Promise<number> {
+  const how = await withRemembered(shell, asked);
   const { killDisabled = false, encoding } = how;
   const input = shell.mode === 'script' ? 'closed' : how.input;
   const transcoder = await transcoderFor(encoding);

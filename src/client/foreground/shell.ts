@@ -13,6 +13,8 @@ import { Interrupted } from '../terminal/failures.js';
 import type { UserIo } from '../terminal/user-io.js';
 import { slurmWait, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { printable } from '../../common/printable.js';
+import { FakeCmdError } from '../../common/errors.js';
+import type { Command, JobSpec } from '../../protocol/messages/spec.js';
 import type { ConnectionState } from '../connection/reconnecting-session.js';
 
 /** What the user is waiting for, if it is not just the command. */
@@ -26,6 +28,18 @@ export function statusText(state: ConnectionState, job: RemoteJob | undefined): 
   return `queued${wait ? `, ${printable(wait)}` : position}${job.settings.window === undefined ? '' : ' (Ctrl-C cancels)'}`;
 }
 
+/** The options of the name that stood for the folder, for a client that runs lines. */
+export interface Remembered {
+  name: string;
+  written: Record<string, string[] | true>;
+  /** The session starts in this folder, and with this profile. */
+  cwd?: string;
+  profile?: string;
+  encoding?: string;
+  /** A plain line with the other options, apart from the variables that the session has set since. */
+  specOf(command: Command, setInSession: string[]): Promise<JobSpec>;
+}
+
 /** Which server to reach, and how. */
 export interface Target {
   dir: string;
@@ -33,6 +47,11 @@ export interface Target {
   waitSeconds?: number;
   serverKey?: string;
   predict?: PredictionMode;
+  remembered?: Remembered;
+  /** The client's options as they were written, with the remembered ones, for `remember` to save. */
+  written?: Remembered['written'];
+  /** Ends the message if the folder can't be opened. */
+  advice?: string;
   /** The path of fake-cmd-client, if that is not the program that is running. */
   clientPath?: string;
   /** For the command `job` within a line, which has no folder: connects to the server that runs the line. */
@@ -87,6 +106,12 @@ export class Shell {
     return this.mode !== 'script' && canUseTerminal();
   }
 
+  /** The variables that this session's lines have set or removed. */
+  get variablesSet(): string[] {
+    const connection = this.#connection;
+    return Object.keys({ ...connection?.cwdAndEnv.env, ...connection?.snapshot.state?.lines?.env });
+  }
+
   /** Takes over the terminal, until the client ends. */
   async takeTerminal(): Promise<Terminal> {
     const { Terminal } = await import('../terminal/terminal.js');
@@ -106,13 +131,17 @@ export class Shell {
   /** Connects at first use, so that `help` and the like need no server. `early` is as in `Connection.open`. */
   async connect({ early = false } = {}): Promise<Connection> {
     if (this.#connection) return this.#connection;
-    const { dir, fromWithin, ...options } = this.target;
+    const { dir, fromWithin, remembered, advice, ...options } = this.target;
     const say = (text: string): void => this.io.say(text);
     const { signal } = this.#closing;
     const opening =
       fromWithin?.() ??
       Connection.open(dir, { ...options, early, isForLines: this.mode !== 'once', signal, onWait: say, onNotice: say });
-    const connection = await this.wait(opening);
+    const connection = await this.wait(opening).catch((error: unknown) => {
+      if (advice && error instanceof FakeCmdError) error.message += `\n${advice}`;
+      throw error;
+    });
+    if (remembered) Object.assign(connection, { cwdAndEnv: { cwd: remembered.cwd }, profile: remembered.profile });
     this.#connection = connection;
     connection.on('state', () => this.#showStatus());
     connection.on('output', (stream, data) => this.io.write(stream, data).catch(ignore));

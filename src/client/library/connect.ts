@@ -1,4 +1,5 @@
 import { FakeCmdError } from '../../common/errors.js';
+import { mayBeName } from '../commands/names/word.js';
 import { Connection } from '../connection/connection.js';
 import { parseFingerprint } from '../connection/trust.js';
 import { run } from './run.js';
@@ -7,19 +8,22 @@ import type { ConnectOptions, RemoteShell, RunOptions } from './types.js';
 
 type Arguments = [command: string, argsOrOptions?: readonly string[] | RunOptions, options?: RunOptions];
 
-/** Opens a session with the server of a shared folder. */
-export async function connect(
-  dir: string,
-  { idPrefix, wait, signal, serverKey }: ConnectOptions = {},
-): Promise<RemoteShell> {
-  const connection = await Connection.open(dir, {
+/** Opens a session with the server of a shared folder, given as its path or as a remembered name. */
+export async function connect(dir: string, options: ConnectOptions = {}): Promise<RemoteShell> {
+  const named = mayBeName(dir) ? await (await import('./named.js')).lookUp(dir) : undefined;
+  const { idPrefix = named?.idPrefix, wait = named?.waitSeconds, serverKey = named?.serverKey, signal } = options;
+  const connection = await Connection.open(named?.dir ?? dir, {
     idPrefix,
     waitSeconds: wait,
     signal,
     serverKey: serverKey === undefined ? undefined : parseFingerprint(serverKey),
   });
   const closing = new AbortController();
-  const call = (given: Arguments): Call<RunOptions> => ({ ...callOf(...given), closed: closing.signal });
+  const call = (given: Arguments): Call<RunOptions> => ({
+    ...callOf(...given),
+    closed: closing.signal,
+    withDefaults: named?.withDefaults,
+  });
   return {
     sessionId: connection.sessionId,
     run: ((...given: Arguments) => run(connection, call(given))) as RemoteShell['run'],

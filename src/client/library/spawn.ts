@@ -20,12 +20,14 @@ export interface Call<Options> {
   options: Options;
   /** Aborted, with the error to give, when the program closes the session. */
   closed: AbortSignal;
+  /** Adds the options of the remembered name that the session was opened with. */
+  withDefaults?: (spec: JobSpec) => JobSpec;
 }
 
 export function spawn(connection: Connection, call: Call<CommandOptions>, input: boolean): RemoteProcess {
   const { reject = true, maxBuffer = DEFAULT_MAX_BUFFER, cancelSignal } = call.options;
   cancelSignal?.throwIfAborted();
-  const spec = specOf(call);
+  const spec = call.withDefaults?.(specOf(call)) ?? specOf(call);
   // In a program's own string, a lone surrogate is most likely what is left of a character that was cut in two.
   const broken = rawPartOf(spec);
   if (broken)

@@ -15,6 +15,8 @@ export type Release = () => void;
 
 /** The user's end of the client: plain streams and signals, or a terminal whose keys the client reads itself. */
 export interface UserIo {
+  /** What is written gets a label or goes into JSON, so it is plain even if stdout is a terminal. */
+  readonly isCaptured?: boolean;
   /** Output, byte for byte. Resolves once it is written, and rejects with `OutputFailed`. */
   write(stream: Stream, data: Buffer | string): Promise<void>;
   /** One of the client's own messages. */

@@ -4,6 +4,7 @@ import type { JobSpec } from '../../../protocol/messages/spec.js';
 import { Connection } from '../../connection/connection.js';
 import type { ConnectionOptions } from '../../connection/types.js';
 import type { OutputSink, RemoteJob } from '../../connection/remote-job.js';
+import { Interrupted } from '../../terminal/failures.js';
 
 /** Limits how many servers run at once (--batch-size). A used slot waits `restMs` (--delay) before its next use. */
 export class Slots {
@@ -40,7 +41,7 @@ const SILENCE_MS = 30_000;
 
 /** What all servers of one run share. */
 export interface SharedRun {
-  spec: JobSpec;
+  attempt: Attempt;
   options: ConnectionOptions;
   slots: Slots;
   retries: number;
@@ -58,49 +59,73 @@ export interface ServerResult {
   wallSeconds: number | null;
 }
 
-const INTERRUPTED: ServerResult = { status: 130, reason: 'interrupted', message: 'interrupted', wallSeconds: null };
+export const INTERRUPTED: ServerResult = {
+  status: 130,
+  reason: 'interrupted',
+  message: 'interrupted',
+  wallSeconds: null,
+};
 
-async function runOn(connection: Connection, shared: SharedRun, sink: OutputSink): Promise<ServerResult> {
+/** Does `work` in a slot. A server that stops answering gives its slot up, and in the end counts as lost. */
+export async function inSlot(
+  connection: Connection | undefined,
+  shared: SharedRun,
+  work: () => Promise<ServerResult>,
+): Promise<ServerResult> {
   const release = await shared.slots.take();
   if (shared.stopping.aborted) return (release(), INTERRUPTED);
-  const job = connection.start(shared.spec, { lifetime: 'pipe', toTerminal: process.stdout.isTTY === true });
   const lost = deferred<never>();
   let silence: NodeJS.Timeout | undefined;
   const onState = (): void => {
     clearTimeout(silence);
-    if (connection.state !== 'waiting-for-server') return;
+    if (connection?.state !== 'waiting-for-server') return;
     release();
     silence = setTimeout(
       () => lost.reject(new FakeCmdError('unreachable', 'connection lost: the server stopped answering')),
       SILENCE_MS,
     );
   };
-  connection.on('state', onState);
+  connection?.on('state', onState);
   onState();
-  shared.running.add(job);
   try {
-    const ending = await Promise.race([job.read(sink), lost.promise]);
-    if (!ending) return INTERRUPTED;
-    const { status, reason, message = null, wallSeconds } = ending;
-    return { status, reason, message, wallSeconds };
+    return await Promise.race([work(), lost.promise]);
   } finally {
-    shared.running.delete(job);
+    connection?.off('state', onState);
     clearTimeout(silence);
     release();
   }
 }
 
+/** One try on the server of a folder. */
+export type Attempt = (dir: string, shared: SharedRun, sink: OutputSink) => Promise<ServerResult>;
+
+async function runJob(
+  connection: Connection,
+  spec: JobSpec,
+  shared: SharedRun,
+  sink: OutputSink,
+): Promise<ServerResult> {
+  const job = connection.start(spec, { lifetime: 'pipe', toTerminal: process.stdout.isTTY === true });
+  shared.running.add(job);
+  const ending = await job.read(sink).finally(() => shared.running.delete(job));
+  if (!ending) return INTERRUPTED;
+  const { status, reason, message = null, wallSeconds } = ending;
+  return { status, reason, message, wallSeconds };
+}
+
 /** Connects before taking a slot, so that a dead server holds up no other. */
-async function attempt(dir: string, shared: SharedRun, sink: OutputSink): Promise<ServerResult> {
-  try {
+export function commandAttempt(spec: JobSpec): Attempt {
+  return async (dir, shared, sink) => {
     const connection = await Connection.open(dir, { ...shared.options, signal: shared.stopping });
-    return await runOn(connection, shared, sink).finally(() => connection.close());
-  } catch (error) {
-    if (error instanceof FakeCmdError)
-      return { status: error.exitStatus, reason: error.kind, message: error.message, wallSeconds: null };
-    if (error === shared.stopping.reason) return INTERRUPTED;
-    throw error;
-  }
+    return inSlot(connection, shared, () => runJob(connection, spec, shared, sink)).finally(() => connection.close());
+  };
+}
+
+function resultOfFailure(error: unknown, shared: SharedRun): ServerResult {
+  if (error instanceof FakeCmdError)
+    return { status: error.exitStatus, reason: error.kind, message: error.message, wallSeconds: null };
+  if (error === shared.stopping.reason || error instanceof Interrupted) return INTERRUPTED;
+  throw error;
 }
 
 /** `newSink` is called for each attempt. */
@@ -110,7 +135,9 @@ export async function runOnServer(
   newSink: () => OutputSink,
 ): Promise<ServerResult & { attempts: number }> {
   for (let attempts = 1; ; attempts++) {
-    const result = await attempt(dir, shared, newSink());
+    const result = await shared
+      .attempt(dir, shared, newSink())
+      .catch((error: unknown) => resultOfFailure(error, shared));
     if (result.status !== 0 && attempts <= shared.retries) await sleep(shared.delayMs, shared.stopping);
     if (result.status === 0 || attempts > shared.retries || shared.stopping.aborted) return { ...result, attempts };
   }

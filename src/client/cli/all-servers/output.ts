@@ -49,6 +49,32 @@ export function printingCollector(shell: Shell, prefix: string): Collector {
   };
 }
 
+/** For a command that prints JSON. Its value is kept whole, under `value`, and is null if it printed none. */
+export function valueCollector(): Collector {
+  const texts = jsonCollector();
+  let printed: Buffer[] = [];
+  return {
+    async finish() {
+      const text = Buffer.concat(printed).toString();
+      const value = parseJson(text);
+      return { ...(await texts.finish()), stdout: value === null ? text : '', value };
+    },
+    newSink() {
+      const sink = texts.newSink();
+      printed = [];
+      return (stream, data) => (stream === 'stdout' ? void printed.push(data) : sink(stream, data));
+    },
+  };
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
+  }
+}
+
 export function jsonCollector(): Collector {
   let kept: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
   let sizes = { stdout: 0, stderr: 0 };

@@ -1,35 +1,20 @@
 import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
-import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { printable } from '../../../common/printable.js';
-import { ROOT } from '../../../protocol/share/layout.js';
-import { openShare } from '../../../protocol/share/open-share.js';
 import { printJson } from '../../commands/print.js';
 import type { RemoteJob } from '../../connection/remote-job.js';
+import { serversUnder } from '../../connection/servers-under.js';
 import { describePress, interruptStep } from '../../../protocol/messages/ladder.js';
 import type { AllServersTask } from '../invocation.js';
 import type { Shell } from '../../foreground/shell.js';
 import { warnOfUnreadInput } from '../../foreground/unread-input.js';
-import { printingCollector, jsonCollector } from './output.js';
-import { runOnServer, type SharedRun, type ServerResult, Slots } from './attempts.js';
+import { printingCollector, jsonCollector, valueCollector } from './output.js';
+import { commandAttempt, runOnServer, type SharedRun, type ServerResult, Slots } from './attempts.js';
+import { tableAttempt } from './table-attempt.js';
 
-/** The folders directly under `dir` in which a server has run. */
 async function findServers(dir: string): Promise<string[]> {
-  const share = await openShare(dir);
-  const isServer = async (name: string): Promise<boolean> => {
-    const folder = await share.child(name).catch(ignore);
-    const names = await folder?.list().catch(ignore);
-    await folder?.close().catch(ignore);
-    return names?.includes(ROOT) ?? false;
-  };
-  const servers = await share
-    .list()
-    .then(async (names) => {
-      const flags = await Promise.all(names.map(isServer));
-      return names.filter((_, index) => flags[index]).sort(new Intl.Collator('en', { numeric: true }).compare);
-    })
-    .finally(() => share.close());
+  const servers = await serversUnder(dir);
   if (servers.length > 0) return servers;
   throw new FakeCmdError(
     'unreachable',
@@ -47,12 +32,17 @@ function summary(results: (ServerResult & { server: string; attempts: number })[
 }
 
 /** Each Ctrl-C takes the next step of `interruptStep`, on every running command. */
-function onInterrupt(shell: Shell, running: Set<RemoteJob>, stopping: AbortController): () => void {
+function onInterrupt(
+  shell: Shell,
+  running: Set<RemoteJob>,
+  stopping: AbortController,
+  runsCommands: boolean,
+): () => void {
   let presses = 0;
   return () => {
     const step = interruptStep(++presses, false);
     stopping.abort();
-    if (step !== 'background') shell.io.say(describePress(presses, false, false));
+    if (step !== 'background' && runsCommands) shell.io.say(describePress(presses, false, false));
     for (const job of running) {
       if (step === 'background') job.detach();
       else job.signal(step);
@@ -60,12 +50,12 @@ function onInterrupt(shell: Shell, running: Set<RemoteJob>, stopping: AbortContr
   };
 }
 
-/** Runs one command on every server under the folder. The status is 0 only if all succeeded. */
+/** Runs a command, or one of the client's own, on every server under the folder. The status is 0 only if all succeeded. */
 export async function runOnAll(
   shell: Shell,
-  { spec, batchSize, delaySeconds, retries, json }: AllServersTask,
+  { work, batchSize, delaySeconds, retries, json }: AllServersTask,
 ): Promise<number> {
-  warnOfUnreadInput(shell, 'with --all, put it in a file that each server can read');
+  if ('spec' in work) warnOfUnreadInput(shell, 'with --all, put it in a file that each server can read');
   const { dir, ...options } = shell.target;
   const servers = await shell.wait(findServers(dir));
   const stopping = new AbortController();
@@ -74,7 +64,7 @@ export async function runOnAll(
   const onNotice = (text: string): void => shell.io.say(text);
   const slots = new Slots(batchSize, delayMs, stopping.signal);
   const shared: SharedRun = {
-    spec,
+    attempt: 'spec' in work ? commandAttempt(work.spec) : tableAttempt(shell.target, work.words),
     options: { ...options, onNotice },
     slots,
     retries,
@@ -83,9 +73,13 @@ export async function runOnAll(
     stopping: stopping.signal,
   };
   const width = Math.max(...servers.map((name) => printable(name).length));
-  const release = shell.io.watch(onInterrupt(shell, shared.running, stopping));
+  const release = shell.io.watch(onInterrupt(shell, shared.running, stopping, 'spec' in work));
   const runs = servers.map(async (server) => {
-    const collector = json ? jsonCollector() : printingCollector(shell, `${printable(server)}: `.padEnd(width + 2));
+    const collector = json
+      ? 'spec' in work || !work.printsJson
+        ? jsonCollector()
+        : valueCollector()
+      : printingCollector(shell, `${printable(server)}: `.padEnd(width + 2));
     const result = await runOnServer(join(dir, server), shared, collector.newSink);
     const output = await collector.finish();
     return { server, ...result, ...(json && output) };

@@ -3,15 +3,17 @@ import { isatty } from 'node:tty';
 import { exactArguments, exactVariable } from '../../../common/exact-system.js';
 import { VERSION } from '../../../protocol/version.js';
 import type { Invocation } from '../invocation.js';
+import { sshMayNeedNames } from '../one-shot.js';
 import { folderOfHost } from './host-folder.js';
 import { parseSsh, SSH_SYNOPSIS } from './task.js';
 
 const USAGE = `Usage: fake-cmd-ssh ${SSH_SYNOPSIS}`;
 
-const HELP = `${USAGE}
+export const HELP = `${USAGE}
 
 Stands in for ssh, for scp -S, sftp -S, sshfs, rsync, git and Ansible.
 HOST is the shared folder: /mnt/shared, or +mnt+shared where a slash can't be.
+It may be a name that fake-cmd-client remembers.
 Any other HOST means the folder in FAKE_CMD_DIR, or its subfolder of that name.
 
   -n                      close the command's input
@@ -32,5 +34,8 @@ export async function parseSshCommandLine(argv: string[]): Promise<Invocation> {
   if (argv[0] === '--version') return { print: `${VERSION}\n` };
   const parsed = parseSsh(exactArguments(argv), isatty(0), USAGE);
   if ('print' in parsed) return parsed;
-  return { target: { dir: await folderOfHost(parsed.host, exactVariable('FAKE_CMD_DIR')) }, task: parsed.task };
+  const fallback = exactVariable('FAKE_CMD_DIR');
+  if (sshMayNeedNames(argv))
+    return (await import('./named-host.js')).reachNamedHost(parsed.host, fallback, parsed.task);
+  return { target: { dir: await folderOfHost(parsed.host, fallback) }, task: parsed.task };
 }

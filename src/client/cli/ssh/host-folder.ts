@@ -3,11 +3,7 @@ import { join } from 'node:path';
 import { errorCode, FakeCmdError } from '../../../common/errors.js';
 import { withSlashes } from '../../../common/platform.js';
 import { ROOT } from '../../../protocol/share/layout.js';
-
-/** Without `ssh://`, its port and `USER@`. A user's name has no slash, and a path may have an `@`. */
-function bareHost(word: string): string {
-  return word.replace(/^ssh:\/\/([^/]*?)(:\d+)?\/?$/, '$1').replace(/^[^/]*@/, '');
-}
+import { bareHost } from './host-word.js';
 
 /** scp, rsync and git take a word with a slash before its colon for a local file, so `+mnt+shared` is /mnt/shared. */
 function spelledPath(host: string): string | undefined {
@@ -30,16 +26,22 @@ function unlessAbsent(...moreCodes: string[]): (error: unknown) => boolean {
   return (error) => !['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', ...moreCodes].includes(errorCode(error) ?? '');
 }
 
-/** The shared folder that a host word means. A word that names one wins over `fallback`, which is FAKE_CMD_DIR. */
-export async function folderOfHost(word: string, fallback: string | undefined): Promise<string> {
+/** The shared folder that a host word spells, or that has its name and has had a server. `fallback` is FAKE_CMD_DIR. */
+export async function folderNamedByHost(word: string, fallback: string | undefined): Promise<string | undefined> {
   const host = bareHost(word);
   const path = spelledPath(host);
   if (path) return path;
   const named = host ? [...(fallback ? [join(fallback, host)] : []), host] : [];
   for (const dir of named) if (await wasServed(dir)) return dir;
-  if (fallback) return fallback;
+  return undefined;
+}
+
+/** The shared folder that a host word means. A word that names one wins over `fallback`. */
+export async function folderOfHost(word: string, fallback: string | undefined): Promise<string> {
+  const dir = (await folderNamedByHost(word, fallback)) ?? fallback;
+  if (dir) return dir;
   throw new FakeCmdError(
     'unreachable',
-    `the host ${JSON.stringify(host)} names no shared folder\nSet FAKE_CMD_DIR to the folder, or write its path as the host, with + for each slash: +mnt+shared`,
+    `the host ${JSON.stringify(bareHost(word))} names no shared folder\nSet FAKE_CMD_DIR to the folder, or write its path as the host, with + for each slash: +mnt+shared\nOr give the folder a name: fake-cmd-client DIR remember NAME`,
   );
 }

@@ -1,21 +1,13 @@
 import { Flag } from '../../../common/command-line.js';
 import { JOB_FLAGS } from '../job-options.js';
 import type { TableCommand } from '../table-command.js';
+import { keptAsWritten } from '../written-options.js';
 
 /** The options of `cmd` that are about a shell or its output. Over ssh, those are the client's business. */
 const NOT_FOR_SSH = ['exec', 'encoding', 'reader', 'platform'];
 
 /** The options that every command over ssh can be given. */
 const SSH_JOB_FLAGS = JOB_FLAGS.filter((flag) => !NOT_FOR_SSH.includes(flag.name()));
-
-/** A copy that checks each value and keeps it as it was written, since it goes into the ProxyCommand. */
-function keptAsWritten(flag: Flag): Flag {
-  const copy = new Flag(flag.term, flag.description).argParser((text, earlier: string[] = []) => {
-    flag.parseArg?.(text, undefined);
-    return [...earlier, text];
-  });
-  return flag.helpGroupHeading ? copy.helpGroup(flag.helpGroupHeading) : copy;
-}
 
 export const SSH_CONFIG_COMMAND: TableCommand = {
   name: 'ssh-config',
@@ -28,5 +20,5 @@ export const SSH_CONFIG_COMMAND: TableCommand = {
     new Flag('--remove', 'take it out of ~/.ssh/config'),
     ...SSH_JOB_FLAGS.map(keptAsWritten),
   ],
-  run: async (call) => (await import('./run.js')).sshConfig(call, SSH_JOB_FLAGS),
+  run: async (call) => (await import('./run.js')).sshConfig(call, SSH_JOB_FLAGS, NOT_FOR_SSH),
 };

@@ -1,9 +1,8 @@
 // Adds a Host block to the user's ssh config and removes it, and leaves every other byte as it is.
-import { chmod, mkdir, readFile, readlink, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
-import { ignore } from '../../../common/async.js';
+import { readFile } from 'node:fs/promises';
 import { errorCode, errorMessage, FakeCmdError } from '../../../common/errors.js';
 import { decodeBytes, encodeBytes } from '../../../common/raw-bytes.js';
+import { linkTarget, replaceFile } from '../../../common/replace-file.js';
 import { decodeTextFile } from '../../../common/text-file.js';
 import { refuseTaken } from './taken-name.js';
 
@@ -44,29 +43,6 @@ export function withoutBlock(text: string, name: string, path: string): string {
 const isUnreadableToSsh = (bytes: Buffer): boolean =>
   /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff|[^]?\0)/.test(bytes.toString('latin1', 0, 3));
 
-/** A link, as into a repository of dotfiles, stays a link, also if its file is yet to be made. */
-async function targetOf(path: string): Promise<string> {
-  const followOne = (): Promise<string> =>
-    readlink(path).then(
-      (target) => resolve(dirname(path), target),
-      () => path,
-    );
-  return realpath(path).catch(followOne);
-}
-
-async function replaceFile(path: string, bytes: Buffer): Promise<void> {
-  const draft = `${path}.fake-cmd-${process.pid}`;
-  const { mode = 0o600 } = (await stat(path).catch(ignore)) ?? {};
-  try {
-    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-    await writeFile(draft, bytes, { mode: 0o600, flush: true });
-    await chmod(draft, mode & 0o777);
-    await rename(draft, path);
-  } finally {
-    await rm(draft, { force: true }).catch(ignore);
-  }
-}
-
 export async function editConfig(
   path: string,
   edit: (text: string) => string | Promise<string>,
@@ -78,7 +54,7 @@ export async function editConfig(
       `can't change ${path}: ${errorMessage(error)}\nssh-config without --install prints the block, for you to add.`,
     );
   };
-  const target = await targetOf(path);
+  const target = await linkTarget(path);
   const bytes = await readFile(target).catch((error: unknown) =>
     errorCode(error) === 'ENOENT' ? Buffer.of() : fail(error),
   );

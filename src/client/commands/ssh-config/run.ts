@@ -2,20 +2,21 @@ import { realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { accountHome, expandHome } from '../../../common/account.js';
 import { ignore } from '../../../common/async.js';
-import { parseOptions, type Flag } from '../../../common/command-line.js';
+import type { Flag } from '../../../common/command-line.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { stateFolder } from '../../../common/local-folders.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
 import type { Target } from '../../foreground/shell.js';
 import { knownHostsPath, prepareHostKey } from '../../ssh-proxy/host-key.js';
 import { jobSpecFrom, type JobOptions } from '../job-options.js';
+import { overlay } from '../names/overlay.js';
+import { refuseRemembered } from '../names/place.js';
+import { NAME } from '../names/word.js';
 import type { Call } from '../table-command.js';
+import { asArguments, parseWritten, type WrittenOptions } from '../written-options.js';
 import { hostBlock } from './block.js';
 import { editConfig, withBlock, withoutBlock } from './config-file.js';
 import { findControlPath } from './control-path.js';
-
-/** What ssh, scp, git and editors all take for a host. */
-const HOST_NAME = /^\w[\w.-]{0,63}$/;
 
 function hostName(given: string | undefined, dir: string): string {
   const name =
@@ -23,23 +24,21 @@ function hostName(given: string | undefined, dir: string): string {
     basename(dir)
       .toLowerCase()
       .replace(/[^\w.-]+/g, '-');
-  if (HOST_NAME.test(name)) return name;
+  if (NAME.test(name)) return name;
   throw new FakeCmdError(
     'usage',
     `${JSON.stringify(name)} can't be a host's name\nGive ssh-config a NAME of up to 64 letters, digits, dots and dashes, such as gpu.`,
   );
 }
 
-/** The given ones among `flags`, as arguments again. They are checked now, since ssh would tell only at first use. */
-async function jobArguments(options: object, flags: Flag[]): Promise<string[]> {
-  const words = flags.flatMap((flag) => {
-    const values = (options as Record<string, string[] | undefined>)[flag.attributeName()] ?? [];
-    return values.map(
-      (value) => `${flag.long}=${flag.name() === 'apply-cgroups' ? resolve(expandHome(value)) : value}`,
-    );
-  });
-  await jobSpecFrom(parseOptions<JobOptions>(words, flags, '').options, { kind: 'login' });
-  return words;
+/** The options as arguments again. They are checked now, since ssh would tell only at first use. */
+async function jobArguments(written: WrittenOptions, flags: Flag[]): Promise<string[]> {
+  const files = written['applyCgroups'];
+  const options = Array.isArray(files)
+    ? { ...written, applyCgroups: files.map((file) => resolve(expandHome(file))) }
+    : written;
+  await jobSpecFrom(parseWritten<JobOptions>(options, flags), { kind: 'login' });
+  return asArguments(options, flags);
 }
 
 /** It depends on no variable, since an editor that was started from a desktop has neither PATH nor XDG_STATE_HOME. */
@@ -64,11 +63,13 @@ function sshCommand(config: string, name: string): string {
 export async function sshConfig(
   { shell, options, operands }: Call<{ install?: boolean; remove?: boolean }>,
   jobFlags: Flag[],
+  notForSsh: string[],
 ): Promise<void> {
   const { io, target } = shell;
+  const { remembered } = target;
   if (options.install && options.remove) throw new FakeCmdError('usage', 'give either --install or --remove');
   const dir = resolve(target.dir);
-  const name = hostName(operands[0], dir);
+  const name = hostName(operands[0] ?? remembered?.name, dir);
   const config = resolve(expandHome('~/.ssh/config'));
   if (options.remove) {
     await editConfig(
@@ -80,7 +81,10 @@ export async function sshConfig(
   }
   if (!(await stat(dir).catch(ignore))?.isDirectory())
     throw new FakeCmdError('unreachable', `there is no folder ${dir}\nGive this machine's path to the shared folder.`);
-  const argv = await proxyArgv(dir, target, await jobArguments(options, jobFlags));
+  if (remembered)
+    refuseRemembered(remembered, [...notForSsh.filter((flag) => flag !== 'platform'), 'all', 'pty'], 'ssh');
+  const written = overlay(remembered?.written ?? {}, options as WrittenOptions);
+  const argv = await proxyArgv(dir, target, await jobArguments(written, jobFlags));
   await prepareHostKey();
   const controlPath = await findControlPath([name, ...argv]);
   if (!controlPath && !IS_WINDOWS)
