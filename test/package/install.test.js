@@ -112,6 +112,13 @@ test("the library's types compile, and it runs, with none of our build tools ins
   expect(stdout).toBe('from the library\n');
 });
 
+test('a global install has the man pages where man looks, and prints its completion', async () => {
+  const { client } = await install('tarball', { global: true });
+  for (const name of ['fake-cmd-client', 'fake-cmd-server', 'fake-cmd-ssh'])
+    expect(readFileSync(join(dirname(client), `../share/man/man1/${name}.1`), 'utf8')).toMatch(/^\.TH FAKE/);
+  expect((await succeed(client, ['--completion', 'zsh'])).stdout).toMatch(/^#compdef fake-cmd-client/);
+});
+
 test('the package carries its licence and those of what it bundles', async () => {
   const { packageFolder } = await install('tarball');
   expect(readFileSync(join(packageFolder, 'LICENSE'), 'utf8')).toContain('MIT');

@@ -9,6 +9,8 @@ import type { Command, JobSpec } from '../../protocol/messages/spec.js';
 /** The values of `JOB_FLAGS`. */
 export interface JobOptions extends Limits, Pick<JobSpec, 'cwd' | 'profile' | 'image' | 'gpus' | 'network' | 'pid'> {
   applyCgroups?: string;
+  /** Remembered limits, which the file of an `--apply-cgroups` that is given now overrides. */
+  limitsBelowFile?: Limits;
   exec?: string;
   encoding?: string;
   reader?: 'default' | 'none';
@@ -91,7 +93,8 @@ function withShell(command: Command, shell: string | undefined): Command {
 async function limitsFrom(options: JobOptions): Promise<Limits | undefined> {
   const flags = record(LIMIT_NAMES.filter((name) => name in options).map((name) => [name, options[name]]));
   if (options.applyCgroups === undefined) return flags;
-  return (await import('./cgroups-file.js')).applyCgroupsFile(expandHome(options.applyCgroups), flags ?? {});
+  const { applyCgroupsFile } = await import('./cgroups-file.js');
+  return { ...options.limitsBelowFile, ...(await applyCgroupsFile(expandHome(options.applyCgroups), flags ?? {})) };
 }
 
 export async function jobSpecFrom(options: JobOptions, command: Command): Promise<JobSpec> {

@@ -1,4 +1,6 @@
 // How the options that are given now combine with a name's.
+import { LIMIT_NAMES } from '../../../protocol/messages/limits.js';
+
 const VARIABLE_OPTIONS = ['env', 'unset', 'secret'];
 export const REPEATABLE = [...VARIABLE_OPTIONS, 'volume'];
 
@@ -8,6 +10,14 @@ const variableOf = (text: string): string => text.replace(/=[^]*/, '');
 export function volumeTarget(text: string): string {
   const [source = '', target] = text.split(':');
   return target || source;
+}
+
+/** A limit's flag wins over the file of `--apply-cgroups`, so remembered limits are set apart when a file is given. */
+function belowFile(remembered: object): object {
+  const isLimit = ([key]: [string, unknown]): boolean => LIMIT_NAMES.some((name) => name === key);
+  const entries = Object.entries(remembered);
+  const limitsBelowFile = Object.fromEntries(entries.filter(isLimit));
+  return { ...Object.fromEntries(entries.filter((entry) => !isLimit(entry))), limitsBelowFile };
 }
 
 /**
@@ -29,6 +39,12 @@ export function overlay<Options extends object>(
     return [key, values.length > 0 ? values : undefined];
   });
   const terminal = 'pty' in given || 'noPty' in given ? { pty: undefined, noPty: undefined } : {};
-  const merged = { ...remembered, ...terminal, ...given, ...Object.fromEntries(lists) };
+  const hasFile = 'applyCgroups' in given && typeof given.applyCgroups === 'string';
+  const merged = {
+    ...(hasFile ? belowFile(remembered) : remembered),
+    ...terminal,
+    ...given,
+    ...Object.fromEntries(lists),
+  };
   return Object.fromEntries(Object.entries(merged).filter(([, value]) => value !== undefined)) as Options;
 }

@@ -6,6 +6,7 @@ import type { Flag } from '../../../common/command-line.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { stateFolder } from '../../../common/local-folders.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
+import { LIMITS } from '../../../protocol/messages/limits.js';
 import type { Target } from '../../foreground/shell.js';
 import { knownHostsPath, prepareHostKey } from '../../ssh-proxy/host-key.js';
 import { jobSpecFrom, type JobOptions } from '../job-options.js';
@@ -83,6 +84,9 @@ export async function sshConfig(
     throw new FakeCmdError('unreachable', `there is no folder ${dir}\nGive this machine's path to the shared folder.`);
   if (remembered)
     refuseRemembered(remembered, [...notForSsh.filter((flag) => flag !== 'platform'), 'all', 'pty'], 'ssh');
+  // In the ProxyCommand, a remembered limit would win over the file that is given now.
+  const limits = Object.values(LIMITS).map(({ flag }) => flag);
+  if (remembered && 'applyCgroups' in options) refuseRemembered(remembered, limits, '--apply-cgroups here');
   const written = overlay(remembered?.written ?? {}, options as WrittenOptions);
   const argv = await proxyArgv(dir, target, await jobArguments(written, jobFlags));
   await prepareHostKey();
