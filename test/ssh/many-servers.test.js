@@ -89,6 +89,9 @@ test('job commands, put and doctor run on each server, with labels or as one JSO
   expect(JSON.parse((await all('--json', 'job', 'logs', 'train')).stdout)[1].stdout).toBe('b --json\n');
   expect((await all('job', 'status', 'absent')).stderr).toMatch(/0 of 2 servers succeeded\n {2}a: .*absent/);
 
+  await all('job', 'start', '--name', 'slow', '--timeout', '0.1', '--', 'sleep 600');
+  expect((await all('job', 'wait', 'slow')).status).toBe(124);
+
   await killServer(share.servers[1]);
   const examined = await all('doctor');
   expect(examined.stdout).toMatch(/^a: ok +server/m);

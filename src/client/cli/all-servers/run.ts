@@ -31,6 +31,15 @@ function summary(results: (ServerResult & { server: string; attempts: number })[
   return [`${results.length - failures.length} of ${results.length} servers succeeded`, ...lines].join('\n');
 }
 
+const TIMEOUT_STATUS = 124;
+
+/** A script can tell a wait that only ran out of time, and whose jobs go on, from one in which a job failed. */
+function statusOf(results: ServerResult[], work: AllServersTask['work']): number {
+  const failures = results.filter(({ status }) => status !== 0);
+  if (failures.length === 0) return 0;
+  return 'words' in work && failures.every(({ status }) => status === TIMEOUT_STATUS) ? TIMEOUT_STATUS : 1;
+}
+
 /** Each Ctrl-C takes the next step of `interruptStep`, on every running command. */
 function onInterrupt(
   shell: Shell,
@@ -87,5 +96,5 @@ export async function runOnAll(
   const results = await Promise.all(runs).finally(release);
   if (json) await printJson({ shell }, results);
   else shell.io.say(summary(results));
-  return stopping.signal.aborted ? 130 : Number(results.some(({ status }) => status !== 0));
+  return stopping.signal.aborted ? 130 : statusOf(results, work);
 }
