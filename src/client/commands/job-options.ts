@@ -9,6 +9,8 @@ import type { Command, JobSpec } from '../../protocol/messages/spec.js';
 /** The values of `JOB_FLAGS`. */
 export interface JobOptions extends Limits, Pick<JobSpec, 'cwd' | 'profile' | 'image' | 'gpus' | 'network' | 'pid'> {
   applyCgroups?: string;
+  /** Remembered limits, which the file of an `--apply-cgroups` that is given now overrides. */
+  limitsBelowFile?: Limits;
   exec?: string;
   encoding?: string;
   reader?: 'default' | 'none';
@@ -57,6 +59,12 @@ function variableName(flag: string, name: string): string {
   throw new FakeCmdError('usage', `--${flag}: expected a variable's name, got ${JSON.stringify(shown)}`);
 }
 
+/** Checks the name in a value of `--env`, `--unset` or `--secret`, without asking whether the variable is set. */
+export function checkVariableOption(flag: string, text: string): void {
+  if (flag === 'env') variableName(flag, text.replace(/=[^]*/, ''));
+  else if (flag === 'unset' || flag === 'secret') variableName(flag, text);
+}
+
 function ownVariable(flag: string, name: string): [string, string] {
   const value = exactVariable(variableName(flag, name));
   if (value !== undefined) return [name, value];
@@ -85,7 +93,8 @@ function withShell(command: Command, shell: string | undefined): Command {
 async function limitsFrom(options: JobOptions): Promise<Limits | undefined> {
   const flags = record(LIMIT_NAMES.filter((name) => name in options).map((name) => [name, options[name]]));
   if (options.applyCgroups === undefined) return flags;
-  return (await import('./cgroups-file.js')).applyCgroupsFile(expandHome(options.applyCgroups), flags ?? {});
+  const { applyCgroupsFile } = await import('./cgroups-file.js');
+  return { ...options.limitsBelowFile, ...(await applyCgroupsFile(expandHome(options.applyCgroups), flags ?? {})) };
 }
 
 export async function jobSpecFrom(options: JobOptions, command: Command): Promise<JobSpec> {

@@ -5,7 +5,7 @@ import type { Call, TableCommand } from './table-command.js';
 import { publicKeyOf } from '../../protocol/session/identity.js';
 import { clientIdentity } from '../connection/trust.js';
 import { FakeCmdError } from '../../common/errors.js';
-import { canUseTerminal, type Shell } from '../foreground/shell.js';
+import { confirm } from './confirm.js';
 
 function strictSwitch(name: string, strict: boolean, summary: string): TableCommand {
   return {
@@ -19,21 +19,13 @@ function strictSwitch(name: string, strict: boolean, summary: string): TableComm
   };
 }
 
-async function ask(shell: Shell, warning: string): Promise<string | undefined> {
-  if (shell.nextScriptLine) return shell.nextScriptLine();
-  if (!canUseTerminal()) return undefined;
-  const { readAnswer } = await import('../terminal/editor/read-line.js');
-  const terminal = await shell.takeTerminal();
-  terminal.say(warning);
-  return readAnswer(terminal, 'Type YES to go on: ');
-}
-
 export const SERVER_COMMANDS: TableCommand[] = [
   {
     name: 'key',
     summary: "show this client's public key, for the server to authorize",
     since: '0.1.0',
     local: true,
+    needsNoFolder: true,
     options: [JSON_FLAG],
     run: async (call) => printValue(call, 'key', publicKeyOf(await clientIdentity())),
   },
@@ -50,6 +42,7 @@ export const SERVER_COMMANDS: TableCommand[] = [
     summary: "show this client's version",
     since: '0.1.0',
     local: true,
+    needsNoFolder: true,
     options: [JSON_FLAG],
     run: (call) => printValue(call, 'version', VERSION),
   },
@@ -63,7 +56,7 @@ export const SERVER_COMMANDS: TableCommand[] = [
     async run({ shell, options }: Call<{ yes?: boolean }>) {
       const connection = await shell.connect();
       const warning = `this ends every command and session on ${connection.server.host}, and the server`;
-      if (!options.yes && (await ask(shell, warning))?.trim() !== 'YES') {
+      if (!options.yes && !(await confirm(shell, warning))) {
         throw new FakeCmdError('failed', 'the server was left running\nTo stop it, answer YES or give --yes.');
       }
       await shell.request('shutdown', {});

@@ -64,6 +64,13 @@ async function candidatesFor(
   const choices = options.find(({ long }) => long === words.at(-1))?.argChoices;
   if (choices) return [...choices];
   if (prefix.startsWith('-')) return options.map((flag) => `--${flag.name()}`);
+  if (entry.completes === 'names') {
+    const { readNames } = await import('../commands/names/file.js');
+    return readNames(() => false).then(
+      ({ all }) => all,
+      () => [],
+    );
+  }
   if (entry.completes === 'jobs') return findPaths(prefix, 'jobs');
   if (entry.completes === 'local-first') {
     const local = await localPaths(prefix);

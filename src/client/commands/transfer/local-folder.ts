@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdir, stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
 import { FakeCmdError } from '../../../common/errors.js';
 import { exactRealPath } from '../../../common/exact-system.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
@@ -17,11 +16,9 @@ import { causeOf } from './staging.js';
 let previous: string | undefined;
 
 /** As `cd`: with no folder it goes home, and with `-` back. */
-export async function lcd({ shell, operands: [given = '~'] }: Call): Promise<void> {
+export async function lcd({ operands: [given = '~'] }: Call): Promise<void> {
   const folder = given === '-' ? previous : localPath(requireUtf8('the folder', given));
   if (folder === undefined) throw new FakeCmdError('failed', 'lcd: there is no earlier folder to go back to');
-  // A relative DIR must go on meaning the same folder.
-  shell.target.dir = resolve(shell.target.dir);
   const left = await exactRealPath('.').catch(() => previous);
   try {
     process.chdir(folder);
