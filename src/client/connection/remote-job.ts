@@ -93,7 +93,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
       const widen = (this.#inputSent >= WIDEN_AFTER_BYTES && isFar(host.jobsFolder().filesystem)) || undefined;
       host.send(bytes ? { type: 'input', job: info.id, widen } : { type: 'input-end', job: info.id }, bytes);
       this.#inputSent += bytes?.length ?? 0;
-      this.#expectOutput();
+      this.expectOutput();
       if (bytes && bytes.length > 4096) host.expectAnswer();
     });
   }
@@ -128,7 +128,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     if (this.state === 'sent' || this.state === 'queued') this.#cancelling = signal;
     this.stdin.flush();
     this.host.send({ type: 'signal', job: this.id, signal });
-    this.#expectOutput();
+    this.expectOutput();
     const unconfirmed = this.#unconfirmed;
     unconfirmed.push(signal);
     const confirm = (): unknown => unconfirmed.shift();
@@ -139,7 +139,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     refuseInvalid(TerminalSizeSchema, size, "the terminal's size");
     this.#size = size;
     if (this.state === 'running') this.host.send({ type: 'resize', job: this.id, size });
-    this.#expectOutput();
+    this.expectOutput();
   }
 
   detach(): void {
@@ -285,9 +285,10 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     if (missed > 0) this.emit('dropped', missed);
   }
 
-  #expectOutput(): void {
-    if (this.state === 'running' && this.#inline.open) this.host.expectAnswer(ECHO_LIKELY_MS);
-    else this.#follower.expectOutput(ECHO_LIKELY_MS);
+  /** Polls quickly for a while. */
+  expectOutput(ms = ECHO_LIKELY_MS): void {
+    if (this.state === 'running' && this.#inline.open) this.host.expectAnswer(ms);
+    else this.#follower.expectOutput(ms);
   }
 
   #leave(how: Leaving): void {

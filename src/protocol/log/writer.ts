@@ -107,7 +107,7 @@ export class LogWriter {
   expect(bytes: number): void {
     if (!this.makesSpares || this.#ended || this.failed) return;
     let { chunk } = this.#next;
-    const most = chunk + MOST_SPARE_CHUNKS;
+    const most = chunk + MOST_SPARE_CHUNKS + 1;
     for (let left = this.#next.offset + bytes; left > chunkSize(chunk) && chunk < most; chunk++)
       left -= chunkSize(chunk);
     this.#upcoming.makeUpTo(chunk);

@@ -16,6 +16,7 @@ import { takenOver } from './transfer.js';
 const MAX_OUTPUT_BYTES = 400 * 2 ** 20;
 /** Less input than this is not worth a process on the server. */
 const PACKED_FROM_BYTES = 8192;
+const ANSWER_LIKELY_MS = 500;
 const MAX_STDERR_LENGTH = 4096;
 
 interface StepOptions {
@@ -25,6 +26,8 @@ interface StepOptions {
   input?: Buffer[] | AsyncIterable<Buffer>;
   /** If it succeeds, no step follows. The command then ends without being told. */
   isLast?: boolean;
+  /** Another step follows at once, and this one is sent with it: on a far share each write takes two round trips. */
+  joinsNext?: boolean;
   /** Takes the output, which is otherwise collected. */
   onOutput?(data: Buffer): Promise<void> | void;
   /** Whether a status other than 0 is left to the caller to make sense of. */
@@ -35,6 +38,10 @@ export interface StepResult {
   status: number;
   output: string;
   stderr: string;
+}
+
+interface Request extends Pick<StepOptions, 'joinsNext'> {
+  chunks: AsyncIterable<Buffer>;
 }
 
 interface Pending extends Pick<StepOptions, 'onOutput'> {
@@ -109,17 +116,15 @@ export class Exchange {
   }
 
   /** Steps are answered in order, and one may be asked for before the last is answered. */
-  async run(
-    step: TransferStep,
-    { args = [], input = [], onOutput, mayFail, isLast }: StepOptions,
-  ): Promise<StepResult> {
+  async run(step: TransferStep, options: StepOptions): Promise<StepResult> {
+    const { args = [], input = [], onOutput, mayFail, isLast, joinsNext } = options;
     if (this.#failure) throw this.#failure.error;
     const pending = this.#expect({ onOutput });
     const lists = this.#hasGzip && Array.isArray(input) ? Buffer.concat(input) : undefined;
     const packed = lists && lists.length > PACKED_FROM_BYTES ? [gzipSync(lists, { level: 1 })] : undefined;
     const line = [functionOf(step), packed ? 'gzip' : 'plain', isLast ? 'last' : 'more', ...args].join(' ');
     // A step that has failed needs no more of its input.
-    this.#requests.push(inChunks(line, packed ?? input, () => pending.answered));
+    this.#requests.push({ chunks: inChunks(line, packed ?? input, () => pending.answered), joinsNext });
     const result = await pending.answer.promise;
     return mayFail ? result : checked(result);
   }
@@ -138,7 +143,14 @@ export class Exchange {
   }
 
   async *#input(): AsyncGenerator<Buffer> {
-    for await (const request of this.#requests) yield* request as AsyncIterable<Buffer>;
+    const held: Buffer[] = [];
+    for await (const { chunks, joinsNext } of this.#requests as AsyncIterable<Request>) {
+      for await (const chunk of chunks) {
+        if (joinsNext) held.push(chunk);
+        else yield held.length > 0 ? Buffer.concat([...held.splice(0), chunk]) : chunk;
+      }
+      this.#job.expectOutput(ANSWER_LIKELY_MS);
+    }
   }
 
   async #read(fence: string): Promise<void> {

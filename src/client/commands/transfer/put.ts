@@ -112,15 +112,16 @@ async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, ch
   progress.total = bytesOf(entries);
   const { outer, attempt, digest } = stagingNames(asked, entries);
   const path = `${outer}/${attempt}`;
-  const preparing = remote.run('put: prepare', { args: [path, digest, ...(ownsFolder ? ['own'] : [])] });
+  const linked = [...findOriginals(entries)].filter(([{ inode }]) => inode);
+  // Mostly the archive does not depend on the answer, and follows at once.
+  const joinsNext = linked.length === 0 && !(await locate(transfer)).hasParts;
+  const preparing = remote.run('put: prepare', { args: [path, digest, ...(ownsFolder ? ['own'] : [])], joinsNext });
   const staging = preparing.then(({ output }) => {
     const [links, listing = ''] = output.split('\0');
     return { path, hardLinks: links === 'links', earlier: byPath(parseStatLines(listing)) };
   });
   staging.catch(ignore);
-  const linked = [...findOriginals(entries)].filter(([{ inode }]) => inode);
-  // Mostly the archive does not depend on the answer, and follows at once.
-  const known = linked.length > 0 || (await locate(transfer)).hasParts ? await staging : undefined;
+  const known = joinsNext ? undefined : await staging;
   const originals = new Map(known?.hardLinks ? linked : []);
   const hash = createHash('sha256');
   const files = entries.filter((entry) => entry.kind === 'file' && !originals.has(entry));
