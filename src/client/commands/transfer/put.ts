@@ -17,6 +17,9 @@ import { applyOnServer } from './update/apply.js';
 import { compare, type Changes } from './update/compare.js';
 import { localTree, remoteTree } from './update/trees.js';
 
+/** About what an entry adds to the archive: its header, its padding, and its name in the lists. */
+const BYTES_PER_MEMBER = 1024;
+
 export const CHANGED = 'it changed while it was being copied; copy it again';
 
 /** Where the sources go. */
@@ -60,7 +63,8 @@ export async function place(
 ): Promise<Placed> {
   const listedAt = Date.now();
   const { update, dryRun } = transfer.options;
-  if (!update && !dryRun) transfer.remote.connection.expectToSend(bytesOf(trees.flat()));
+  const all = trees.flat();
+  if (!update && !dryRun) transfer.remote.connection.expectToSend(bytesOf(all) + all.length * BYTES_PER_MEMBER);
   const { how, folder } = await locate(transfer);
   const into = how === 'into';
   if (!into && (given.length > 1 || meansContents(destination) || /^~\/*$/.test(destination)))
