@@ -32,6 +32,22 @@ test('a damaged installation is refused, and the server goes on', async () => {
   await restarted(share);
 });
 
+test('a ceiling that a queued job is over is refused, until that job has gone', async () => {
+  const share = await serve();
+  const first = await startJob(share, gate('go'));
+  await startJob(share, 'true', '--name', 'big', '--memory', '512m', '--after', first);
+  expect(await restart(share, '--memory', '256m')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(
+      /\(big\) is queued, and could no longer start: --memory 512 MiB[^]*goes on as before/,
+    ),
+  });
+  await output(share, 'job', 'stop', 'big');
+  await restarted(share, '--memory', '256m');
+  open(share, 'go');
+  await output(share, 'job', 'wait', first);
+});
+
 test.each([
   ['fails after it has taken the folder', `fs.writeFileSync('../share/drop', '')`, 'It has to be a folder', 0],
   ['crashes', `throw new TypeError('a bug')`, 'TypeError: a bug', 1],

@@ -83,6 +83,12 @@ async function taskOf({ given, place, words }: Request): Promise<Task> {
     return withJobOptions({ kind: 'command', spec: { command: commandFromWords(words.slice(1)) }, pty }, given, place);
   // As with bash, a lone `-` means the script on stdin.
   const isPrompt = words.length === 0 || words.join() === '-';
+  const own = findCommand(words)?.options ?? [];
+  refuse(
+    given,
+    namesOf(JOB_FLAGS).filter((name) => namesOf(own).includes(name)),
+    'belongs after the name of the command',
+  );
   refuse(
     given,
     [...(isPrompt && canUseTerminal() ? [] : isPrompt ? ['pty'] : ['pty', 'no-pty']), ...namesOf(JOB_FLAGS)],

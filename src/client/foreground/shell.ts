@@ -24,6 +24,9 @@ export function statusText(state: ConnectionState, job: RemoteJob | undefined): 
   if (state === 'share-full') return 'the shared folder is full or over quota; nothing is lost while you make room';
   if (job?.state !== 'queued' || job.info.ending) return undefined;
   const position = job.queuePosition === undefined ? '' : `, number ${job.queuePosition} in line`;
+  const { waitsFor, dueAt } = job.info;
+  if (waitsFor?.length) return `queued, after job ${waitsFor.map((id) => id.slice(0, 8)).join(', ')}`;
+  if (dueAt && position === '' && !job.info.slurm) return `queued, until ${printable(dueAt)}`;
   const wait = slurmWait(job.info);
   return `queued${wait ? `, ${printable(wait)}` : position}${job.settings.window === undefined ? '' : ' (Ctrl-C cancels)'}`;
 }

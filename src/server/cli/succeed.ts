@@ -34,10 +34,10 @@ export async function succeed(): Promise<void> {
   }
 
   link.send({ type: 'relay', message: { type: 'listening' } });
-  const { dir, options, variables } = await expect('check');
+  const { dir, options, variables, queued } = await expect('check');
   inheritRawVariables(variables);
   const settings = await resolveSettings(serverOptions(options));
-  link.send({ type: 'relay', message: { type: 'checked', findings: await checkSettings(dir, settings) } });
+  link.send({ type: 'relay', message: { type: 'checked', findings: await checkSettings(dir, settings, queued) } });
   const { outcomes } = await expect('start');
   await serveUntilReplaced({
     dir,

@@ -1,5 +1,6 @@
 // What a successor can try of its start while its predecessor still holds the folder.
 import { join } from 'node:path';
+import { FakeCmdError, errorMessage } from '../../common/errors.js';
 import { loadIdentity } from '../../protocol/session/identity.js';
 import { ROOT } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
@@ -9,10 +10,24 @@ import { checkOwnerAndModes, trustOf } from '../lock/trust.js';
 import { openJobSandbox } from '../runners/slurm/sandbox.js';
 import { allowsHost, followLinks, loadProfiles } from '../sandbox/profile/profiles.js';
 import { serverStateFolder } from '../state/state-folder.js';
-import type { Findings } from './messages.js';
+import type { Sandbox } from '../sandbox/types.js';
+import type { Findings, QueuedJob } from './messages.js';
+
+/** Otherwise such a job would fail when its turn came, perhaps hours later. */
+async function checkQueue(sandbox: Sandbox, queued: QueuedJob[]): Promise<void> {
+  for (const { label, confinement, ...asked } of queued) {
+    await sandbox.place({ command: { kind: 'login' }, ...asked }, confinement).catch((error: unknown) => {
+      const cause = errorMessage(error).split('\n')[0];
+      throw new FakeCmdError(
+        'failed',
+        `${label} is queued, and could no longer start: ${cause}\nEnd it with job stop, or let it start first.`,
+      );
+    });
+  }
+}
 
 /** Throws what the start would throw. `dir` is a real path. */
-export async function checkSettings(dir: string, settings: Settings): Promise<Findings> {
+export async function checkSettings(dir: string, settings: Settings, queued: QueuedJob[]): Promise<Findings> {
   const state = serverStateFolder(dir);
   await loadIdentity(join(state, 'identity.json'));
   const trust = trustOf((await readKeys(state)) !== undefined, settings.trustFolder);
@@ -27,6 +42,7 @@ export async function checkSettings(dir: string, settings: Settings): Promise<Fi
     await share.close();
   }
   const containers = await followLinks(sandboxSettings(settings, dir));
-  await (await openJobSandbox(containers, {})).close();
+  const sandbox = await openJobSandbox(containers, {});
+  await checkQueue(sandbox, queued).finally(() => sandbox.close());
   return { trust, hostAllowed: allowsHost(await loadProfiles(containers)) };
 }

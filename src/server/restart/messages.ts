@@ -1,6 +1,8 @@
 // What the processes of a restart say over their IPC channels. They may be of different versions, and the supervisor
 // can't be upgraded at all, so a later version may only add fields.
+import type { JobSpec } from '../../protocol/messages/spec.js';
 import type { ServerFile } from '../../protocol/share/server-files.js';
+import type { Confinement } from '../sandbox/types.js';
 
 /** The first argument of a successor. Versions that can't take over refuse it. */
 export const SUCCESSOR_FLAG = '--successor';
@@ -24,9 +26,15 @@ export interface Findings {
   hostAllowed: boolean;
 }
 
+/** What a queued job asks for. It gets its limits only when it starts. */
+export interface QueuedJob extends Pick<JobSpec, 'limits' | 'profile'> {
+  label: string;
+  confinement?: Confinement;
+}
+
 export type ToSuccessor =
   /** `variables` are those that are not UTF-8, which `spawn` would corrupt. */
-  | { type: 'check'; dir: string; options: NamedOptions; variables: Record<string, string> }
+  | { type: 'check'; dir: string; options: NamedOptions; variables: Record<string, string>; queued: QueuedJob[] }
   /** The folder is free. The last of the outcomes is this restart's own. */
   | { type: 'start'; outcomes: Outcome[] };
 

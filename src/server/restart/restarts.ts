@@ -1,7 +1,7 @@
 import { deferred, ignore } from '../../common/async.js';
 import { FakeCmdError, errorMessage, shorten } from '../../common/errors.js';
 import type { OptionChange } from '../../protocol/messages/server-requests.js';
-import type { Findings, Link, NamedOptions, Outcome } from './messages.js';
+import type { Findings, Link, NamedOptions, Outcome, QueuedJob } from './messages.js';
 import { changed } from './options.js';
 import { Successor } from './successor.js';
 
@@ -12,6 +12,7 @@ export interface Proposal {
   changes: OptionChange[];
   /** Where relative paths start. */
   cwd: string;
+  queued: QueuedJob[];
   /** Gives warnings about what the successor has found, or throws to refuse the restart. */
   review(findings: Findings): string[];
 }
@@ -89,7 +90,7 @@ export class Restarts {
     return result;
   }
 
-  async #prepare({ changes, cwd, review }: Proposal): Promise<{ successor: Successor; warnings: string[] }> {
+  async #prepare({ changes, cwd, queued, review }: Proposal): Promise<{ successor: Successor; warnings: string[] }> {
     if (this.#accepted) {
       throw new FakeCmdError(
         'refused',
@@ -98,7 +99,10 @@ export class Restarts {
     }
     const successor = new Successor(this.link);
     try {
-      return { successor, warnings: review(await successor.check(this.dir, changed(this.options, changes, cwd))) };
+      return {
+        successor,
+        warnings: review(await successor.check(this.dir, changed(this.options, changes, cwd), queued)),
+      };
     } catch (error) {
       await successor.cancel();
       const kind = error instanceof FakeCmdError ? error.kind : 'failed';

@@ -2,7 +2,7 @@ import { withTimeout } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { rawVariables } from '../../common/exact-system.js';
 import { formatDuration } from '../../common/units.js';
-import type { Findings, Link, NamedOptions, Outcome, ToServer } from './messages.js';
+import type { Findings, Link, NamedOptions, Outcome, QueuedJob, ToServer } from './messages.js';
 
 /** For each step. A start may wait a minute for the caches of a share. */
 const STEP_TIMEOUT_MS = 120_000;
@@ -21,7 +21,7 @@ export class Successor {
   constructor(private readonly link: Link) {}
 
   /** Starts the installed version, which tries the options while this server goes on. Throws its objection. */
-  async check(dir: string, options: NamedOptions): Promise<Findings> {
+  async check(dir: string, options: NamedOptions, queued: QueuedJob[]): Promise<Findings> {
     this.link.send({ type: 'launch', dir });
     await this.#expect('listening').catch((error: FakeCmdError) => {
       throw new FakeCmdError(
@@ -29,7 +29,7 @@ export class Successor {
         `the installed fake-cmd-server can't take over: ${error.message.split('\n')[0]}\nIt is damaged, or older than 0.3.0. Install it again: ${process.argv[1]}`,
       );
     });
-    this.link.send({ type: 'relay', message: { type: 'check', dir, options, variables: rawVariables() } });
+    this.link.send({ type: 'relay', message: { type: 'check', dir, options, variables: rawVariables(), queued } });
     return (await this.#expect('checked')).findings;
   }
 

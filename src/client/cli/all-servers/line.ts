@@ -21,10 +21,8 @@ export function checkLine(given: string[], json: boolean, name: string | undefin
   const line = parseWords(given);
   if (line.kind !== 'table' || !TAKEN.test(line.entry.name)) {
     const subject = name === undefined ? '--all' : `${name} is remembered with --all, which`;
-    throw new FakeCmdError(
-      'usage',
-      `${subject} needs -- and then a command, or else job, put or doctor\n${POWERSHELL_DASHES}`,
-    );
+    const wayOn = line.kind === 'table' ? `For ${line.entry.name}, name one server's folder.` : POWERSHELL_DASHES;
+    throw new FakeCmdError('usage', `${subject} needs -- and then a command, or else job, put or doctor\n${wayOn}`);
   }
   const { entry, command } = line;
   const flags = [...(entry.options ?? []), HELP_FLAG];

@@ -1,11 +1,14 @@
 import { setMaxListeners } from 'node:events';
+import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { printable } from '../../../common/printable.js';
 import { printJson } from '../../commands/print.js';
 import type { RemoteJob } from '../../connection/remote-job.js';
 import { serversUnder } from '../../connection/servers-under.js';
 import { describePress, interruptStep } from '../../../protocol/messages/ladder.js';
+import { ROOT } from '../../../protocol/share/layout.js';
 import type { AllServersTask } from '../invocation.js';
 import type { Shell } from '../../foreground/shell.js';
 import { warnOfUnreadInput } from '../../foreground/unread-input.js';
@@ -16,6 +19,11 @@ import { tableAttempt } from './table-attempt.js';
 async function findServers(dir: string): Promise<string[]> {
   const servers = await serversUnder(dir);
   if (servers.length > 0) return servers;
+  if (await stat(join(dir, ROOT)).catch(ignore))
+    throw new FakeCmdError(
+      'unreachable',
+      `no folder directly under ${dir} has a server: it is a server's own folder\nLeave --all out, or give the folder above it.`,
+    );
   throw new FakeCmdError(
     'unreachable',
     `no folder directly under ${dir} has a server\nStart one on each node: fake-cmd-server ${dir}/$(hostname)`,

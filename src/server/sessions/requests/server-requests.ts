@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { sleep } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
-import type { Params } from '../../../protocol/messages/requests.js';
+import { jobLabel, type Params } from '../../../protocol/messages/requests.js';
 import type { Jobs } from '../../jobs/jobs.js';
 import type { Trust } from '../../lock/trust.js';
-import type { Findings } from '../../restart/messages.js';
+import type { Findings, QueuedJob } from '../../restart/messages.js';
 import { describeChanges } from '../../restart/options.js';
 import type { Proposal, Restarts } from '../../restart/restarts.js';
 import { readLog } from '../../state/server-log.js';
@@ -41,6 +41,17 @@ function review(before: Findings, after: Findings, ownsFolder: boolean): string[
     : [];
 }
 
+/** One job for each different demand, since a queue may hold thousands. */
+function queuedJobs(jobs: Jobs): QueuedJob[] {
+  const demands = new Map<string, QueuedJob>();
+  for (const { info, record, inServerQueue } of jobs.list()) {
+    if (!inServerQueue || record.lifetime !== 'detached') continue;
+    const demand = { limits: record.spec?.limits, profile: record.spec?.profile, confinement: record.confinement };
+    demands.set(JSON.stringify(demand), { label: jobLabel(info), ...demand });
+  }
+  return [...demands.values()];
+}
+
 type ServerMethod = 'restart-check' | 'restart' | 'server-log';
 
 export function serverRequests(context: ServerRequestContext): Pick<Handlers, ServerMethod> {
@@ -67,6 +78,7 @@ export function serverRequests(context: ServerRequestContext): Pick<Handlers, Se
     return {
       changes,
       cwd: resolve(session.permissions.startFolder, cwd),
+      queued: queuedJobs(jobs),
       review(findings) {
         session.requireOpen();
         return review({ ...context, trust: context.trust() }, findings, ownsFolder);
