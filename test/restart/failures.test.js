@@ -22,7 +22,7 @@ test('the version that is installed now takes over', async () => {
 test('a damaged installation is refused, and the server goes on', async () => {
   const share = shareWithCopy();
   const server = await share.startServer();
-  share.install((text) => text.slice(0, 100_000));
+  share.install((text) => `${text.slice(0, 100_000)}\n(`);
   expect(await restart(share)).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/can't take over: SyntaxError[^]*goes on as before/),

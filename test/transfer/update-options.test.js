@@ -124,6 +124,20 @@ describe.for(['put', 'get'])('%s', (direction) => {
     expect(shell('ls outside')).toBe('precious\n');
   });
 
+  test.for([
+    ['--delete', 'src/in/.', 'src'],
+    ['--delete', 'src/.', 'src/in'],
+    ['--update', 'src', 'src/in'],
+    ['--update', 'src', 'src/new'],
+  ])('%s refuses %s with %s, which overlap', async ([flag, source, destination]) => {
+    const { name, shell } = scene('mkdir src/in; touch src/a src/in/b');
+    expect(await sides.client([direction, flag, `${name}/${source}`, `${name}/${destination}`])).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('part of both the source and the destination'),
+    });
+    expect(shell('find src | sort')).toBe('src\nsrc/a\nsrc/in\nsrc/in/b\n');
+  });
+
   test('--delete removes nothing beside the source folder', async () => {
     const { name, names } = scene('mkdir dst/src; touch dst/beside dst/src/old');
     expect((await sides.client([direction, '--delete', `${name}/src`, `${name}/dst`])).status).toBe(0);

@@ -56,11 +56,12 @@ describe('on the command line', () => {
     const { there, shell, read, arrives } = await watching(['--delete', '--exclude', '*.ckpt'], ({ shell: first }) =>
       first('mkdir old; touch old/f kind'),
     );
-    for (const name of ['result', 'old/m.ckpt']) fs.writeFileSync(join(there, name), 'made there');
+    for (const name of ['result', 'old/m.ckpt', 'old/log']) fs.writeFileSync(join(there, name), 'made there');
     shell('rm -r old kind; mkdir kind; printf k >kind/f; touch local.ckpt');
     await arrives('old/f', undefined);
     await arrives('kind/f', 'k');
-    expect(['result', 'old/m.ckpt', 'local.ckpt'].map(read)).toEqual(['made there', 'made there', undefined]);
+    expect(['result', 'old/m.ckpt', 'old/log'].map(read)).toEqual(Array(3).fill('made there'));
+    expect(read('local.ckpt')).toBeUndefined();
   });
 
   test('--delete removes nothing while the source is missing, and says so', async () => {
@@ -102,6 +103,42 @@ describe('on the command line', () => {
     await expect.poll(client.stderr).toContain('up to date');
     shell('printf two >new; mv new main.py');
     await expect.poll(() => fs.readFileSync(join(share.work, 'run.py'), 'utf8')).toBe('two');
+  });
+});
+
+describe('in a script', () => {
+  async function script(line) {
+    const share = await serve();
+    const trees = treesOf(share);
+    trees.save('other.py', 'one');
+    fs.mkdirSync(trees.there);
+    const client = share.launchClient([]);
+    client.child.stdin.write(`${line}\n`);
+    await expect.poll(client.stderr).toContain('up to date');
+    return { share, client, ...trees };
+  }
+
+  test.for(['', 'exit\n', 'unwatch\n'])('the last save is sent before %j ends the watch', async (line) => {
+    const { client, save, read } = await script('put --watch src .');
+    save('main.py', 'two');
+    client.child.stdin.end(line);
+    expect([(await client.done).status, read('main.py')]).toEqual([0, 'two']);
+  });
+
+  test('it fails if the last save cannot be sent', async () => {
+    const { client, there, save } = await script('put --watch src/. src');
+    fs.rmSync(there, { recursive: true });
+    save('main.py', 'two');
+    client.child.stdin.end();
+    expect(await client.done).toMatchObject({ status: 1, stderr: expect.stringContaining('NOT up to date') });
+  });
+
+  test('one source that goes does not hold up the others, and its copy stays', async () => {
+    const { client, shell, read } = await script('put --watch --delete src/*.py src');
+    shell('rm main.py; printf two >other.py');
+    client.child.stdin.end();
+    expect(await client.done).toMatchObject({ status: 0, stderr: expect.stringContaining('main.py has gone') });
+    expect(['main.py', 'other.py'].map(read)).toEqual(['one', 'two']);
   });
 });
 

@@ -1,6 +1,7 @@
 import { readTextLines } from '../../common/text-file.js';
 import { runLine } from '../commands/line/run-line.js';
 import { MAX_LINE_BYTES, Statements } from '../commands/line/statements.js';
+import { endWatches } from '../commands/transfer/watch/commands.js';
 import { ShellSession } from '../foreground/shell-session.js';
 import { INTERRUPTED_STATUS } from '../terminal/failures.js';
 import type { Shell } from '../foreground/shell.js';
@@ -26,7 +27,8 @@ export async function runScript(shell: Shell, keepState = false): Promise<number
       if (shell.interrupted) return shell.lastStatus || INTERRUPTED_STATUS;
       if (line === undefined) break;
     }
-    return shell.lastStatus;
+    const watchStatus = await endWatches(shell);
+    return shell.lastStatus || watchStatus;
   } finally {
     process.stdin.destroy();
   }

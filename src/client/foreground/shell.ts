@@ -64,8 +64,8 @@ export interface Target {
 /** What `put --watch` leaves running. */
 export interface BackgroundCopy {
   describe(): { local: string[]; remote: string; state: string; message: string | null };
-  /** Resolves once all that was saved before this call is on the server, or the user has been told that it is not. */
-  flush(): Promise<void>;
+  /** Resolves once all that was saved before this call is on the server, or with false once the user has been told that it is not. */
+  flush(): Promise<boolean>;
   close(): Promise<void>;
 }
 

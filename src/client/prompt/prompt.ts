@@ -5,6 +5,7 @@ import { printable } from '../../common/printable.js';
 import { backgroundJobs } from '../commands/session.js';
 import { runLine } from '../commands/line/run-line.js';
 import { MAX_LINE_BYTES, splitStatements } from '../commands/line/statements.js';
+import { endWatches } from '../commands/transfer/watch/commands.js';
 import type { Connection } from '../connection/connection.js';
 import { reportFailure } from '../terminal/failures.js';
 import type { Shell } from '../foreground/shell.js';
@@ -101,8 +102,9 @@ export async function runPrompt(shell: Shell, pty?: boolean): Promise<number> {
       history.add(result.text.replace(/(?<!\n)\n+$/, ''));
       await runEntered(shell, result.text);
     }
+    const watchStatus = await endWatches(shell);
     await listLeftRunning(shell);
-    return shell.lastStatus;
+    return shell.lastStatus || watchStatus;
   } finally {
     await history.flush();
   }

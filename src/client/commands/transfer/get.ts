@@ -113,7 +113,7 @@ async function fetchChanges(transfer: Transfer, asked: string[], folder: string,
   if (failed.length === 0 && failure) throw new FakeCmdError('failed', failure);
   if (failed.length === 0) return copied;
   const examples = failed.slice(0, 10).map(({ source }) => `  /${printable(source)}`);
-  const heading = `${failed.length} could not be read, or changed meanwhile, and were not copied:`;
+  const heading = `${failed.length} could not be read, or changed meanwhile, and ${failed.length === 1 ? 'was' : 'were'} not copied:`;
   throw new Mismatch([heading, ...examples, stderr, ...nothingDeleted(changes)].filter(Boolean).join('\n'));
 }
 

@@ -48,7 +48,14 @@ interface Located {
 export async function locate({ remote }: Transfer): Promise<Located> {
   const [{ output } = { output: '' }] = await remote.opened;
   const [, how = '', state, folder = ''] = /^(\w+) (\w+) ([^]*)$/.exec(output) ?? [];
-  return { how, hasParts: state !== 'clean', folder: folder.replace(/(?<=[^/])\/+$/, '') };
+  return {
+    how,
+    hasParts: state !== 'clean',
+    folder: `/${folder
+      .split('/')
+      .filter((part) => part !== '' && part !== '.')
+      .join('/')}`,
+  };
 }
 
 export const noFolder = (path: string): FakeCmdError =>

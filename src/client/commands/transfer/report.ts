@@ -16,15 +16,12 @@ export const countFiles = ({ copied }: Outcome): number => copied.filter(({ kind
 
 /** In the order in which they would be made. A folder's path ends in a slash. */
 function plannedChanges({ changes, copied }: Outcome): { action: string; path: string }[] {
-  const newFolders = new Set(changes.folders);
+  const newFolders = new Set(changes.folders.made);
   const rows = (action: string, infos: FileInfo[]): { action: string; path: string }[] =>
     infos.map(({ path, kind }) => ({ action, path: kind === 'folder' ? `${path}/` : path }));
   return [
     ...rows('delete', changes.remove),
-    ...rows(
-      'adjust',
-      changes.adjust.map(({ entry }) => entry),
-    ),
+    ...rows('adjust', [...changes.folders.adjusted, ...changes.adjust.map(({ entry }) => entry)]),
     ...rows(
       'copy',
       copied.filter((entry) => entry.kind !== 'folder' || newFolders.has(entry)),

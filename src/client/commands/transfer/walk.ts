@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { errorCode } from '../../../common/errors.js';
 import { exactNames, exactPath } from '../../../common/exact-system.js';
 import { mapAhead } from '../../../common/map-ahead.js';
 import { MAX_ENTRIES, childPath, tooManyFiles, type Entry } from './entries.js';
@@ -14,12 +15,13 @@ async function entryOf(source: string, path: string, onDisk = false): Promise<En
 
 /**
  * For each source, itself as `.` and all beneath it, each folder before what it holds. Links are not followed, and
- * excluded folders are not entered.
+ * excluded folders are not entered. With `onMissing`, a source that is not there is no failure.
  */
 export async function walkSources(
   sources: LocalSource[],
   excludes: Excludes | undefined,
   signal: AbortSignal,
+  onMissing?: (path: string) => unknown,
 ): Promise<Entry[][]> {
   let count = 0;
   const addTree = async (entry: Entry, entries: Entry[]): Promise<void> => {
@@ -39,10 +41,15 @@ export async function walkSources(
   };
   const trees: Entry[][] = [];
   for (const { path, name } of sources) {
-    const [top, entries] = [await entryOf(path, '.'), []];
+    const entries: Entry[] = [];
+    trees.push(entries);
+    const top = await entryOf(path, '.').catch((error: unknown) => {
+      if (!onMissing || errorCode(error) !== 'ENOENT') throw error;
+      onMissing(path);
+    });
+    if (!top) continue;
     top.onDisk = top.kind === 'folder' && (await isOnDisk(path));
     if (!isExcludedSource(excludes, name, top.kind === 'folder', sources.length)) await addTree(top, entries);
-    trees.push(entries);
   }
   return trees;
 }

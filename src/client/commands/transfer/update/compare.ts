@@ -7,6 +7,7 @@ import type { Transfer } from '../transfer.js';
 import { afterTick, noteCopies, withEqualContents } from './contents.js';
 import { EqualFiles } from './equal-files.js';
 import { findExtraneous, listUnder } from './extraneous.js';
+import { refuseOverlap } from './overlap.js';
 import type { Tree } from './trees.js';
 
 export interface Sides {
@@ -36,8 +37,8 @@ export interface Changes {
   remove: FileInfo[];
   /** The folders that must first be opened to their owner. */
   unlock: FileInfo[];
-  /** The folders among `entries` that are new, or get another mode or time. */
-  folders: Entry[];
+  /** The folders among `entries` that are new, and those that get another mode or time. */
+  folders: { made: Entry[]; adjusted: Entry[] };
   /** How many files and links need no copy. */
   unchanged: number;
   /** `remember` will look at the destination. */
@@ -48,7 +49,15 @@ export interface Changes {
 
 /** For a plain copy, which does not look at its destination first. */
 export function copyAll(entries: Entry[]): Changes {
-  return { entries, adjust: [], remove: [], unlock: [], folders: [], unchanged: 0, remember: async () => {} };
+  return {
+    entries,
+    adjust: [],
+    remove: [],
+    unlock: [],
+    folders: { made: [], adjusted: [] },
+    unchanged: 0,
+    remember: async () => {},
+  };
 }
 
 /** A link's mode means nothing, and Windows keeps only whether a file is read-only. */
@@ -58,16 +67,20 @@ export function hasOtherMode({ entry, there }: Pair): boolean {
 
 const hasOtherAttributes = (pair: Pair): boolean => hasOtherMode(pair) || pair.entry.mtime !== pair.there.mtime;
 
-/** What is at each entry's place. What lies beyond a link does not count. */
-async function findPresent({ destination, folder }: Sides, entries: Entry[]): Promise<Map<string, FileInfo>> {
-  const found = await destination.stat(entries.map(({ path }) => `${folder}/${path}`));
+/** The destination folder itself, and what is at each entry's place. What lies beyond a link does not count. */
+async function findPresent(
+  { destination, folder }: Sides,
+  entries: Entry[],
+): Promise<{ top: FileInfo[]; present: Map<string, FileInfo> }> {
+  const found = await destination.stat([...entries.map(({ path }) => `${folder}/${path}`), `${folder}/./.`]);
+  const top = found.splice(-1).flatMap((info) => (info ? [{ ...info, path: '.' }] : []));
   const present = new Map<string, FileInfo>();
   for (const [index, { path }] of entries.entries()) {
     const [there, parent] = [found[index], parentPath(path)];
     if (there && (parent === '.' || present.get(parent)?.kind === 'folder'))
       present.set(path, Object.assign(there, { path }));
   }
-  return present;
+  return { top, present };
 }
 
 /** What the destination has and the source has not, or has as a thing that can't replace it. Corrects `present`. */
@@ -130,13 +143,14 @@ export async function compare(transfer: Transfer, sides: Sides, all: Entry[]): P
   const { options, progress } = transfer;
   if (!options.update && !options.delete && !options.dryRun) return copyAll(all);
   progress.phase = 'comparing';
-  const [present, known] = await Promise.all([
+  const [{ top, present }, known] = await Promise.all([
     findPresent(sides, all),
     options.update && sides.identity ? EqualFiles.load(sides.identity) : undefined,
   ]);
   const listedAt = Date.now();
   const unwanted = options.delete ? await findUnwanted(sides, all, present) : [];
   const { remove, spared } = await findExtraneous(sides.destination, sides.folder, unwanted, sides.keeps);
+  refuseOverlap(all, [...top, ...present.values(), ...remove]);
   for (const { path } of remove) present.delete(path);
   const entries = withoutBlocked(transfer, all, present);
 
@@ -166,7 +180,10 @@ export async function compare(transfer: Transfer, sides: Sides, all: Entry[]): P
     adjust,
     remove,
     unlock: opened.filter(({ kind, mode, path }) => kind === 'folder' && above.has(path) && ~mode & OWNERS_RIGHTS),
-    folders,
+    folders: {
+      made: folders.filter(({ path }) => !present.has(path)),
+      adjusted: folders.filter(({ path }) => present.has(path)),
+    },
     unchanged: equal.length,
     looksAgain,
     async remember(copied) {

@@ -38,5 +38,10 @@ export async function startWatch(shell: Shell, watched: Watched): Promise<void> 
   shell.io.say(
     `keeping ${printable(watch.describe().remote)} up to date; ${isAlone ? 'Ctrl-C' : `unwatch ${id}`} ends it`,
   );
+  for (const { kind, source, path } of watched.placed.found)
+    if (kind === 'link' && watched.placed.sources.some(({ name }) => name === path))
+      shell.io.say(
+        `${printable(source)} is a link, and only that is copied; for a folder that it leads to, add a final /`,
+      );
   if (isAlone) throw (await shell.wait(once(connection, 'closed')))[0];
 }

@@ -8,7 +8,7 @@ import { GIVE_UP_MS } from '../../../../protocol/session/timing.js';
 import type { Connection } from '../../../connection/connection.js';
 import type { BackgroundCopy } from '../../../foreground/shell.js';
 import { attempt } from '../attempt.js';
-import { FINE_TICK_MS, RESUMABLE_BYTES, parentPath, placedAs, type Entry } from '../entries.js';
+import { FINE_TICK_MS, RESUMABLE_BYTES, placedAs, type Entry } from '../entries.js';
 import { atDestination, type Excludes } from '../excludes.js';
 import type { LocalSource } from '../local-files.js';
 import { Progress } from '../progress.js';
@@ -90,13 +90,15 @@ export class Watch implements BackgroundCopy {
     };
   }
 
-  async flush(): Promise<void> {
+  async flush(): Promise<boolean> {
     for (let tries = 1; ; tries++) {
       await this.#pass();
-      if (!this.#failure || this.#closing.signal.aborted) return;
-      if (tries === QUIET_TRIES) return this.#complain(this.#failure.message);
+      if (!this.#failure || this.#closing.signal.aborted) return !this.#failure;
+      if (tries === QUIET_TRIES) break;
       await sleep(RETRY_MS * tries, this.#closing.signal);
     }
+    this.#complain(this.#failure.message);
+    return false;
   }
 
   async close(): Promise<void> {
@@ -156,12 +158,16 @@ export class Watch implements BackgroundCopy {
     const { local, placed, options } = this.watched;
     const { signal } = this.#closing;
     const began = performance.now();
-    const trees = await walkSources(local, options.excludes, signal);
+    const missing: string[] = [];
+    const onMissing = local.length > 1 ? (path: string): unknown => missing.push(path) : undefined;
+    const trees = await walkSources(local, options.excludes, signal, onMissing);
+    for (const path of missing) this.#sayOnce(path, `${printable(path)} has gone; its copy stays as it is`);
     const listedAt = Date.now();
     this.#scanMs = performance.now() - began;
     const found = placed.sources.flatMap(({ name }, index) => placedAs(name, trees[index] ?? []));
     const changed = findChanged(this.#sent, found);
     if (!changed) return;
+    if (missing.some((path) => this.#hadSource(path))) changed.gone.clear();
     // A pass that fails may have delivered some of this, which a later one must then compare, or remove.
     for (const entry of changed.entries)
       if (!this.#sent.has(entry.path))
@@ -169,6 +175,10 @@ export class Watch implements BackgroundCopy {
     this.#isSending = true;
     const readAt = await this.#send(changed, listedAt).finally(() => (this.#isSending = false));
     this.#sent = noteSent(this.#sent, found, listedAt, readAt);
+  }
+
+  #hadSource(path: string): boolean {
+    return [...this.#sent.values()].some(({ entry }) => entry.source === path);
   }
 
   /** Resolves with the time from which the files were read. */
@@ -201,15 +211,14 @@ export class Watch implements BackgroundCopy {
     return readAt;
   }
 
-  /** Only what was removed here is removed there, with what it holds. So a program's results stay. */
+  /** Only what was removed here is removed there. So a program's results stay, and with them their folders. */
   #keepsAllBut(gone: Set<string>): Excludes {
     const { options, placed } = this.watched;
     const isExcluded = atDestination(
       options.excludes,
       placed.sources.map(({ name }) => name),
     );
-    const isGone = (path: string): boolean => path !== '.' && (gone.has(path) || isGone(parentPath(path)));
-    return (path, isFolder) => !isGone(path) || isExcluded(path, isFolder);
+    return (path, isFolder) => !gone.has(path) || isExcluded(path, isFolder);
   }
 
   /** A connection gives up if a pipe has waited too long for the server. A watch must not be the cause, so it hangs up first. */
