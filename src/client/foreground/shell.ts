@@ -113,6 +113,10 @@ export class Shell {
     return this.#terminal ?? this.plain;
   }
 
+  get isWatching(): boolean {
+    return this.watches.size > 0;
+  }
+
   /** Whether a person is at the keys. In a script, stdin holds the script. */
   get isInteractive(): boolean {
     return this.mode !== 'script' && canUseTerminal();

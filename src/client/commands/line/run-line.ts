@@ -94,7 +94,7 @@ async function run(shell: Shell, parse: () => ParsedLine): Promise<void> {
     const { session } = shell;
     if (line.kind !== 'table' || !line.entry.local) {
       if (session) await awaitBashrc(shell, session);
-      await flushWatches(shell);
+      if (shell.isWatching) await flushWatches(shell);
     }
     session?.setStatus(shell.lastStatus);
     shell.lastStatus = await runParsed(shell, line);
