@@ -19,6 +19,7 @@ export function withRememberedOptions(entry: TableCommand): TableCommand {
       (JOB_FLAGS.includes(flag) && !OF_SESSION.includes(flag.name())) ||
       (entry.name === 'forward' && flag.name() === 'network'),
   );
+  if (flags.length === 0 && entry.name !== 'workflow run') return entry;
   const run: TableCommand['run'] = (call) => {
     const { remembered } = call.shell.target;
     if (!remembered) return entry.run(call);
