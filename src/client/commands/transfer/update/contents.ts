@@ -11,7 +11,7 @@ const MANY_FILES = 200;
 
 /** A timer may fire a millisecond early. */
 export const afterTick = (listedAt: number): Promise<void> =>
-  sleep(Math.min(FINE_TICK_MS, listedAt + FINE_TICK_MS - Date.now()) + 2);
+  sleep(FINE_TICK_MS - Math.min(FINE_TICK_MS, Math.max(0, Date.now() - listedAt)) + 2);
 
 function onBothSides<T>(
   { source, destination, folder }: Sides,
