@@ -75,3 +75,6 @@ export function finalState({ reason, status }: Pick<Ending, 'reason' | 'status'>
 export function endedInfo<Info extends object>(info: Info, ending: Ending): Info {
   return { ...info, ending, state: finalState(ending), endedAt: new Date().toISOString() };
 }
+
+/** As timeout(1) exits. */
+export const TIMED_OUT_STATUS = 124;

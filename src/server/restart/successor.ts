@@ -9,7 +9,7 @@ const STEP_TIMEOUT_MS = 120_000;
 const USAGE_STATUS = 2;
 
 /** The server's own complaint, or else the error among what Node prints at a crash. */
-export function causeIn(stderr: string, status: number): string {
+function causeIn(stderr: string, status: number): string {
   const cause = /^fake-cmd-server: ([^]*)/m.exec(stderr)?.[1] ?? /^\w*Error\b.*/m.exec(stderr)?.[0] ?? stderr;
   return cause.trim() || `it ended with status ${status}`;
 }

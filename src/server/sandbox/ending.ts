@@ -1,13 +1,11 @@
 // Turns a container's exit status and usage into the `Ending` that the client is told.
 import { constants } from 'node:os';
 import { formatSize } from '../../common/units.js';
-import type { Ending } from '../../protocol/messages/ending.js';
+import { TIMED_OUT_STATUS, type Ending } from '../../protocol/messages/ending.js';
 import { formatLimit } from '../../protocol/messages/limits.js';
 import type { ContainerExit } from './drivers/types.js';
 import type { ServerLimit } from './limits/table.js';
 import type { CommandLimits } from './limits/types.js';
-
-const TIMED_OUT = 124;
 
 type EndingReason = Pick<Ending, 'reason' | 'exitCode' | 'signal' | 'status' | 'message' | 'hint'>;
 
@@ -41,8 +39,13 @@ function overrunReason(cause: EndingReason, overrun: ServerLimit, limits: Comman
     };
   }
   return overrun === 'timeout'
-    ? { ...cause, reason: 'timeout', status: TIMED_OUT, message: `timed out after ${limit}` }
-    : { ...cause, reason: 'idle-timeout', status: TIMED_OUT, message: `timed out: no input or output for ${limit}` };
+    ? { ...cause, reason: 'timeout', status: TIMED_OUT_STATUS, message: `timed out after ${limit}` }
+    : {
+        ...cause,
+        reason: 'idle-timeout',
+        status: TIMED_OUT_STATUS,
+        message: `timed out: no input or output for ${limit}`,
+      };
 }
 
 export function endingOf(

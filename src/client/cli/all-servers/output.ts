@@ -1,3 +1,5 @@
+import * as v from 'valibot';
+import { parseJson } from '../../../protocol/share/server-files.js';
 import { ignore } from '../../../common/async.js';
 import type { OutputSink } from '../../connection/remote-job.js';
 import { type Stream, STREAMS } from '../../terminal/user-io.js';
@@ -55,9 +57,9 @@ export function valueCollector(): Collector {
   let printed: Buffer[] = [];
   return {
     async finish() {
-      const text = Buffer.concat(printed).toString();
-      const value = parseJson(text);
-      return { ...(await texts.finish()), stdout: value === null ? text : '', value };
+      const bytes = Buffer.concat(printed);
+      const value = parseJson(bytes, v.unknown()) ?? null;
+      return { ...(await texts.finish()), stdout: value === null ? bytes.toString() : '', value };
     },
     newSink() {
       const sink = texts.newSink();
@@ -65,14 +67,6 @@ export function valueCollector(): Collector {
       return (stream, data) => (stream === 'stdout' ? void printed.push(data) : sink(stream, data));
     },
   };
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return null;
-  }
 }
 
 export function jsonCollector(): Collector {

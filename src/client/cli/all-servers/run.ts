@@ -7,6 +7,7 @@ import { printable } from '../../../common/printable.js';
 import { printJson } from '../../commands/print.js';
 import type { RemoteJob } from '../../connection/remote-job.js';
 import { serversUnder } from '../../connection/servers-under.js';
+import { TIMED_OUT_STATUS } from '../../../protocol/messages/ending.js';
 import { describePress, interruptStep } from '../../../protocol/messages/ladder.js';
 import { ROOT } from '../../../protocol/share/layout.js';
 import type { AllServersTask } from '../invocation.js';
@@ -39,13 +40,11 @@ function summary(results: (ServerResult & { server: string; attempts: number })[
   return [`${results.length - failures.length} of ${results.length} servers succeeded`, ...lines].join('\n');
 }
 
-const TIMEOUT_STATUS = 124;
-
 /** A script can tell a wait that only ran out of time, and whose jobs go on, from one in which a job failed. */
 function statusOf(results: ServerResult[], work: AllServersTask['work']): number {
   const failures = results.filter(({ status }) => status !== 0);
   if (failures.length === 0) return 0;
-  return 'words' in work && failures.every(({ status }) => status === TIMEOUT_STATUS) ? TIMEOUT_STATUS : 1;
+  return 'words' in work && failures.every(({ status }) => status === TIMED_OUT_STATUS) ? TIMED_OUT_STATUS : 1;
 }
 
 /** Each Ctrl-C takes the next step of `interruptStep`, on every running command. */
@@ -91,12 +90,9 @@ export async function runOnAll(
   };
   const width = Math.max(...servers.map((name) => printable(name).length));
   const release = shell.io.watch(onInterrupt(shell, shared.running, stopping, 'spec' in work));
+  const newJsonCollector = 'words' in work && work.printsJson ? valueCollector : jsonCollector;
   const runs = servers.map(async (server) => {
-    const collector = json
-      ? 'spec' in work || !work.printsJson
-        ? jsonCollector()
-        : valueCollector()
-      : printingCollector(shell, `${printable(server)}: `.padEnd(width + 2));
+    const collector = json ? newJsonCollector() : printingCollector(shell, `${printable(server)}: `.padEnd(width + 2));
     const result = await runOnServer(join(dir, server), shared, collector.newSink);
     const output = await collector.finish();
     return { server, ...result, ...(json && output) };

@@ -1,14 +1,13 @@
 import { deferred, ignore, sleep } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
 import { formatDuration } from '../../../common/units.js';
+import { TIMED_OUT_STATUS } from '../../../protocol/messages/ending.js';
 import { jobLabel, type FoundJob, type JobInfo } from '../../../protocol/messages/requests.js';
 import type { Shell } from '../../foreground/shell.js';
 import type { Call } from '../table-command.js';
 import { printJob, printJobs, stateText } from './print.js';
 import { findEach } from './source.js';
 
-/** As timeout(1) exits. */
-const TIMED_OUT_STATUS = 124;
 /** The least time that the server gets for its first answer, so that `--timeout 0` can ask whether jobs have ended. */
 const FIRST_ANSWER_SECONDS = 3;
 /** Node fires a longer timer at once. */

@@ -23,7 +23,7 @@ import { isOnDisk } from './local-disk.js';
 import { physicalPath } from './local-files.js';
 import { parseListing, type RemoteTree } from './remote-files.js';
 import { Staging } from './staging.js';
-import { Mismatch, accept, bytesOf, nothingDeleted, refuseSameNames, takenOver } from './transfer.js';
+import { Mismatch, accept, bytesOf, carryOut, nothingDeleted, refuseSameNames, takenOver } from './transfer.js';
 import type { Outcome, Transfer } from './transfer.js';
 import { applyHere } from './update/apply.js';
 import { compare, type Changes } from './update/compare.js';
@@ -86,12 +86,11 @@ export async function get(transfer: Transfer, operands: string[], local: string)
     identity: ['get', ...transfer.server, folder, ...names, ...trees.map(({ entries }) => entries[0]?.source ?? '')],
   };
   const changes = await compare(transfer, sides, accept(transfer, withFitNames(found, transfer.leaveOut)));
-  const isIdle = options.dryRun || changes.entries.length + changes.adjust.length === 0;
-  if (!isIdle && names.includes('.') && ~folderStats.mode & OWNERS_RIGHTS)
-    await chmod(exactPath(folder), folderStats.mode | OWNERS_RIGHTS).catch(ignore);
-  const copied = isIdle ? changes.entries : await fetchChanges(transfer, [...operands, target], folder, changes);
-  await changes.remember(isIdle ? [] : copied);
-  return { changes, copied };
+  return carryOut(transfer, changes, async () => {
+    if (names.includes('.') && ~folderStats.mode & OWNERS_RIGHTS)
+      await chmod(exactPath(folder), folderStats.mode | OWNERS_RIGHTS).catch(ignore);
+    return fetchChanges(transfer, [...operands, target], folder, changes);
+  });
 }
 
 /** Resolves with what was copied. */

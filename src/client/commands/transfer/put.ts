@@ -12,7 +12,16 @@ import { linkTarget, type LocalSource } from './local-files.js';
 import { treeArchive } from './put-archive.js';
 import { byPath, deliver } from './put-delivery.js';
 import { resumeFile } from './put-resume.js';
-import { Mismatch, accept, bytesOf, nothingDeleted, refuseSameNames, type Outcome, type Transfer } from './transfer.js';
+import {
+  Mismatch,
+  accept,
+  bytesOf,
+  carryOut,
+  nothingDeleted,
+  refuseSameNames,
+  type Outcome,
+  type Transfer,
+} from './transfer.js';
 import { applyOnServer } from './update/apply.js';
 import { compare, type Changes } from './update/compare.js';
 import { localTree, remoteTree } from './update/trees.js';
@@ -108,16 +117,11 @@ export async function putEntries(
   };
   const entries = accept(transfer, IS_WINDOWS ? await withoutLinksToDrives(transfer, found) : found);
   const changes = await compare(transfer, sides, entries);
-  const isIdle = options.dryRun || changes.entries.length + changes.adjust.length === 0;
-  const outcome = isIdle
-    ? { changes, copied: changes.entries }
-    : await send(transfer, asked, names.includes('.'), changes);
-  await changes.remember(isIdle ? [] : outcome.copied);
-  return outcome;
+  return carryOut(transfer, changes, () => send(transfer, asked, names.includes('.'), changes));
 }
 
 /** With `ownsFolder`, the destination folder gets a source's mode, and so may be opened for the copy. */
-async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, changes: Changes): Promise<Outcome> {
+async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, changes: Changes): Promise<Entry[]> {
   const { remote, progress } = transfer;
   const { entries } = changes;
   progress.total = bytesOf(entries);
@@ -167,7 +171,7 @@ async function send(transfer: Transfer, asked: string[], ownsFolder: boolean, ch
   );
   const problem = failure ?? (changed.size > 0 ? nothingDeleted(changes)[0] : undefined);
   if (problem) throw new FakeCmdError('failed', problem);
-  return { changes, copied };
+  return copied;
 }
 
 /** A junction, or a link to a full Windows path, would lead nowhere on the server. */

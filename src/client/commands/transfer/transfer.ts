@@ -74,3 +74,15 @@ export const bytesOf = (entries: Entry[]): number => entries.reduce((sum, { size
 export function nothingDeleted({ remove }: Changes): string[] {
   return remove.length > 0 ? ['nothing was deleted, since not all of the source could be read'] : [];
 }
+
+/** Has `copy` make the changes, unless there are none or this is a dry run. It resolves with what it has copied. */
+export async function carryOut(
+  { options }: Transfer,
+  changes: Changes,
+  copy: () => Promise<Entry[]>,
+): Promise<Outcome> {
+  const isIdle = options.dryRun || changes.entries.length + changes.adjust.length === 0;
+  const copied = isIdle ? changes.entries : await copy();
+  await changes.remember(isIdle ? [] : copied);
+  return { changes, copied };
+}

@@ -1,5 +1,5 @@
 // How a Slurm job ended, read from srun's stderr. The command's own stderr never goes there, so it can't forge these.
-import { type Ending, endingWithoutExit } from '../../../protocol/messages/ending.js';
+import { TIMED_OUT_STATUS, type Ending, endingWithoutExit } from '../../../protocol/messages/ending.js';
 import { printable } from '../../../common/printable.js';
 
 const ROUTINE = /queued and waiting for resources|has been allocated resources|Job step aborted: Waiting/;
@@ -25,7 +25,7 @@ function endedBySlurm(stderr: string): Ending | undefined {
   const cancelled = (text: string): Ending => endingWithoutExit('cancelled', `Slurm: ${lastErrors(text)}`);
   if (memory) return { ...cancelled(memory), reason: 'memory-cap', signal: 'SIGKILL', status: 137 };
   if (!notice) return undefined;
-  if (notice.includes('TIME LIMIT')) return { ...cancelled(notice), reason: 'timeout', status: 124 };
+  if (notice.includes('TIME LIMIT')) return { ...cancelled(notice), reason: 'timeout', status: TIMED_OUT_STATUS };
   return notice.includes('NODE FAILURE')
     ? endingWithoutExit('lost', `Slurm: ${lastErrors(notice)}`)
     : cancelled(notice);

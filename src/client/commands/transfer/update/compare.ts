@@ -5,7 +5,7 @@ import type { Entry, FileInfo } from '../entries.js';
 import type { Excludes } from '../excludes.js';
 import type { Transfer } from '../transfer.js';
 import { afterTick, noteCopies, withEqualContents } from './contents.js';
-import { EqualFiles } from './equal-files.js';
+import { EqualFiles, type Pair } from './equal-files.js';
 import { findExtraneous, listUnder } from './extraneous.js';
 import { refuseOverlap } from './overlap.js';
 import type { Tree } from './trees.js';
@@ -21,11 +21,6 @@ export interface Sides {
   keeps: Excludes;
   /** What tells this transfer from others. Without it, nothing is remembered of the comparison. */
   identity: string[] | undefined;
-}
-
-export interface Pair {
-  entry: Entry;
-  there: FileInfo;
 }
 
 export interface Changes {
@@ -48,7 +43,7 @@ export interface Changes {
 }
 
 /** For a plain copy, which does not look at its destination first. */
-export function copyAll(entries: Entry[]): Changes {
+function copyAll(entries: Entry[]): Changes {
   return {
     entries,
     adjust: [],

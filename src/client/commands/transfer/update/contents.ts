@@ -2,8 +2,8 @@
 import { sleep } from '../../../../common/async.js';
 import { FINE_TICK_MS, RESUMABLE_BYTES, type Entry, type FileInfo } from '../entries.js';
 import { SMALL_FILE_BYTES } from '../local-disk.js';
-import type { Pair, Sides } from './compare.js';
-import type { EqualFiles } from './equal-files.js';
+import type { Sides } from './compare.js';
+import type { EqualFiles, Pair } from './equal-files.js';
 import type { Tree } from './trees.js';
 
 /** From this many files on, a sum for each is so much to send that one sum of them all is tried first. */

@@ -6,7 +6,7 @@ import * as v from 'valibot';
 import { xdgFolder } from '../../../../common/account.js';
 import { ignore } from '../../../../common/async.js';
 import { readState, writeState } from '../../../../common/local-folders.js';
-import { tickOf, type FileInfo } from '../entries.js';
+import { tickOf, type Entry, type FileInfo } from '../entries.js';
 
 const KEPT_MS = 30 * 86_400_000;
 
@@ -17,8 +17,9 @@ const CacheSchema = v.object({
   seen: v.array(v.tuple([v.string(), v.number()])),
 });
 
+/** A source, and what is at its place. */
 export interface Pair {
-  entry: FileInfo;
+  entry: Entry;
   there: FileInfo;
 }
 
