@@ -33,6 +33,16 @@ export function hostEnvironment(home) {
   };
 }
 
+const CRASHES = ['SIGABRT', 'SIGBUS', 'SIGILL', 'SIGSEGV', 'SIGTRAP'];
+
+/** Without this, a test whose server has died says only that it timed out. */
+function explainFailure({ spawnargs, exitCode, signalCode }, stderr, failure) {
+  const state = signalCode ?? exitCode ?? 'running';
+  const report = `${spawnargs.join(' ').slice(0, 300)} (${state}): ${stderr.slice(-3000)}`;
+  if (CRASHES.includes(state)) throw new Error(`a process crashed: ${report}`);
+  if (failure && stderr) failure.message += `\n\n${report}`;
+}
+
 /** Starts a process and collects its output. `done` gives {status, signal, stdout, stderr, bytes}. */
 export function launch(file, args, { input, collect = true, ...options } = {}) {
   const child = spawn(file, args, options);
@@ -49,13 +59,15 @@ export function launch(file, args, { input, collect = true, ...options } = {}) {
       resolve({ status, signal, stdout: stdout(), stderr: stderr(), bytes: Buffer.concat(out) }),
     );
   });
-  afterwards(async () => {
+  afterwards(async (context) => {
+    const before = { ...child };
     child.kill('SIGCONT');
     child.kill('SIGTERM');
     const stubborn = setTimeout(() => child.kill('SIGKILL'), 15_000);
     child.stdout?.resume();
     await done.catch(() => {});
     clearTimeout(stubborn);
+    explainFailure(before, stderr(), context?.task.result?.errors?.[0]);
   });
   return { child, stdout, stderr, done };
 }

@@ -20,7 +20,12 @@ export function forSuite(setUp) {
     }
   });
   afterAll(async () => {
-    for (const step of steps) await step();
+    const errors = [];
+    for (const step of steps)
+      await Promise.resolve()
+        .then(step)
+        .catch((error) => errors.push(error));
+    if (errors.length > 0) throw errors[0];
   });
   return shared;
 }
