@@ -1,26 +1,30 @@
 // The container that a server starts ahead of need.
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { serve } from '../support/commands.js';
 import { connectTo } from '../support/library.js';
 import { CONTAINER_DRIVERS } from './sandboxes.js';
 
-function descendants(pid) {
-  const threads = readdirSync(`/proc/${pid}/task`);
-  const children = threads.flatMap(
-    (id) => readFileSync(`/proc/${pid}/task/${id}/children`, 'utf8').match(/\d+/g) ?? [],
-  );
-  return children.flatMap((child) => [Number(child), ...descendants(child)]);
+/** Empty if the process has gone, as a container may at any moment: every new mount on the machine outdates it. */
+function readProc(pid, name) {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, 'utf8');
+  } catch {
+    return '';
+  }
 }
+
+/** Those of its main thread, which starts all of them. */
+const childrenOf = (pid) => (readProc(pid, `task/${pid}/children`).match(/\d+/g) ?? []).map(Number);
+const descendants = (pid) => childrenOf(pid).flatMap((child) => [child, ...descendants(child)]);
 
 /** The shell that waits for a command, and when it started. */
 function waitingIn({ child }) {
-  const pid = descendants(child.pid).find((id) =>
-    /^\/bin\/sh\0-c\0echo fake-cmd:ready/.test(readFileSync(`/proc/${id}/cmdline`)),
-  );
-  return { pid, started: readFileSync(`/proc/${pid}/stat`, 'utf8').split(' ')[21] };
+  const pid = descendants(child.pid).find((id) => /^\/bin\/sh\0-c\0echo fake-cmd:ready/.test(readProc(id, 'cmdline')));
+  const started = readProc(pid, 'stat').split(' ')[21];
+  return started && { pid, started };
 }
 
 /** A line's shell takes the place of the one that waited, so it has that one's start time. */
@@ -29,11 +33,7 @@ const STARTED = 'cut -d" " -f22 /proc/$$/stat; true';
 async function withSpare(driver) {
   const share = await serve(['--driver', driver]);
   const shell = await connectTo(share);
-  const spare = () =>
-    expect
-      .poll(() => waitingIn(share.server))
-      .toBeDefined()
-      .then(() => waitingIn(share.server));
+  const spare = () => vi.waitUntil(() => waitingIn(share.server), { timeout: 30_000, interval: 20 });
   await shell.run('true');
   return { share, shell, spare };
 }
@@ -43,8 +43,10 @@ test.for(CONTAINER_DRIVERS)(
   async ({ driver, missing }, { skip }) => {
     skip(missing, `${driver} does not work here`);
     const { shell, spare } = await withSpare(driver);
-    const first = await spare();
-    expect((await shell.run(STARTED)).stdout).toBe(first.started);
+    // A mount that another test makes or removes rightly outdates the container, so this may take several tries.
+    let first;
+    const usesSpare = async () => (first = await spare()).started === (await shell.run(STARTED)).stdout;
+    await expect.poll(usesSpare).toBe(true);
 
     const second = await spare();
     expect(second.pid).not.toBe(first.pid);
@@ -57,9 +59,7 @@ test('a waiting container that was killed costs no command', async ({ skip }) =>
   const { share, shell, spare } = await withSpare('bubblewrap');
   process.kill((await spare()).pid, 'SIGKILL');
   await expect
-    .poll(() =>
-      descendants(share.server.child.pid).some((id) => readFileSync(`/proc/${id}/comm`, 'utf8') === 'bwrap\n'),
-    )
+    .poll(() => descendants(share.server.child.pid).some((id) => readProc(id, 'comm') === 'bwrap\n'))
     .toBe(false);
   expect((await shell.run('echo fine')).stdout).toBe('fine');
 });
@@ -80,10 +80,7 @@ test('containers are started by a few shells that stay, and killing those costs 
   skip(CONTAINER_DRIVERS[0].missing, 'bubblewrap does not work here');
   const { share, shell, spare } = await withSpare('bubblewrap');
   const { pid } = share.server.child;
-  const residents = () =>
-    readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')
-      .match(/\d+/g)
-      .filter((id) => readFileSync(`/proc/${id}/cmdline`, 'utf8').startsWith('/bin/sh\0-s\0'));
+  const residents = () => childrenOf(pid).filter((id) => readProc(id, 'cmdline').startsWith('/bin/sh\0-s\0'));
   const statuses = [0, 3, 130, 137, 255, 0, 1, 2];
   const results = await Promise.all(statuses.map((status) => shell.run(`exit ${status}`, { reject: false })));
   expect(results).toMatchObject(statuses.map((exitCode) => ({ exitCode })));
@@ -91,7 +88,8 @@ test('containers are started by a few shells that stay, and killing those costs 
   expect(residents().length).toBeGreaterThan(0);
   expect(residents().length).toBeLessThanOrEqual(3);
 
-  for (const id of residents()) process.kill(Number(id), 'SIGKILL');
-  await expect.poll(residents).toEqual([]);
+  const killed = residents();
+  for (const id of killed) process.kill(id, 'SIGKILL');
+  await expect.poll(() => residents().filter((id) => killed.includes(id))).toEqual([]);
   expect((await shell.run('echo fine')).stdout).toBe('fine');
 });

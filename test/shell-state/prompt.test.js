@@ -36,11 +36,12 @@ test('the state outlasts Ctrl-C, a kill and a restart, and a detached line does 
 
 test('COMMAND & and setsid become jobs at once', async (context) => {
   skipFor(context, containerLack());
-  const { terminal: open, client } = await serveAsUser();
+  const { terminal: open, client, write } = await serveAsUser();
   const terminal = open();
   for (const line of ['x=1; { until [ -e go ]; do sleep 0.05; done; echo late-$x; sleep 600; } &', 'setsid sleep 600'])
     expect((await terminal.run(line)).join()).toMatch(/goes on as job/);
-  await terminal.run('touch go');
+  // Not by a line, which would get what the job prints while it runs.
+  write('go', '');
   const jobs = JSON.parse((await client(['job', 'list', '--json'])).stdout);
   expect(jobs.map(({ state }) => state)).toEqual(['running', 'running']);
   await expect.poll(async () => (await client(['job', 'logs', jobs[0].id])).stdout).toBe('late-1\n');
