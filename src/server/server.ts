@@ -13,11 +13,11 @@ import { AuditLog } from './access/audit-log.js';
 import { OWNER } from './access/rights.js';
 import { sandboxSettings, type Settings } from './config/settings.js';
 import type { DropFolder } from './drop/drop-folder.js';
+import { FolderHold } from './files/hold.js';
+import { chooseWays } from './files/ways.js';
 import { Jobs, RIGHTS_CHANGED } from './jobs/jobs.js';
 import { Journal } from './jobs/journal.js';
 import { Queue } from './jobs/queue.js';
-import { checkShare } from './lock/check-share.js';
-import { ServerLock } from './lock/server-lock.js';
 import { trustOf } from './lock/trust.js';
 import type { Restarts } from './restart/restarts.js';
 import { KeeperPool } from './runners/keeper/pool.js';
@@ -29,7 +29,7 @@ import { allowsHost, followLinks, loadProfiles, shownProfile } from './sandbox/p
 import { profileNames, type Sandbox } from './sandbox/types.js';
 import { serveJobCommand } from './sessions/job-command/serve.js';
 import { JobSocket } from './sessions/job-command/socket.js';
-import { SessionListener } from './sessions/listener.js';
+import { Listeners } from './sessions/listeners.js';
 import { jobRequests } from './sessions/requests/job-requests.js';
 import { portRequests } from './sessions/requests/port-requests.js';
 import { serverRequests } from './sessions/requests/server-requests.js';
@@ -74,7 +74,7 @@ interface Parts {
   share: Folder;
   identity: Identity;
   access: Access;
-  lock: ServerLock;
+  hold: FolderHold;
   auditLog: AuditLog;
   shellReports: ShellReports;
   sandbox: Sandbox;
@@ -86,7 +86,7 @@ interface Parts {
   jobs: Jobs;
   workflows: Workflows;
   drop: DropFolder | undefined;
-  listener: SessionListener;
+  listeners: Listeners;
 }
 
 /** Serves until it is told to stop, and resolves with how it was told. */
@@ -133,17 +133,18 @@ function shutdownSteps(parts: Partial<Parts>, { why, keepJobs, evicted }: Stop):
     () => (evicted ? parts.jobs?.abandon() : parts.jobs?.close(keepJobs)),
     // What reports on jobs stops after them, so that it can still say how they ended.
     () => parts.drop?.close(),
-    () => parts.listener?.close(keepJobs ? undefined : `the server has shut down (${why})`),
+    () => parts.listeners?.close(keepJobs ? undefined : `the server has shut down (${why})`),
     () => parts.store?.events.close(),
     () => parts.dialers?.close(),
     () => parts.keepers?.close(keepJobs),
     () => parts.shells?.close(),
     () => parts.sandbox?.close(),
     () => parts.auditLog?.close(),
-    () => parts.lock?.remover.close(),
+    () => parts.hold?.lock?.remover.close(),
+    () => parts.hold?.withdraw(keepJobs ? 'restarting' : 'stopped'),
     // This frees the lock: from here on, another server may be using the folder.
-    () => parts.lock?.heartbeat.stop(keepJobs ? 'restarting' : 'stopped'),
-    () => parts.lock?.closeFolders(),
+    () => parts.hold?.lock?.heartbeat.stop(keepJobs ? 'restarting' : 'stopped'),
+    () => parts.hold?.closeFolders(),
     () => parts.share?.close(),
   ];
 }
@@ -158,7 +159,6 @@ async function start(
 ): Promise<Parts> {
   const { stop, stopped } = control;
   const share = (opened.share = await openShare(dir));
-  await checkShare(share, log);
   const state = serverStateFolder(share.path);
   const usersFolder = settings.usersFolder || usersFolderOf(share.path);
   const [identity, access] = await Promise.all([
@@ -168,8 +168,9 @@ async function start(
   opened.access = access;
   const trust = trustOf(access.needsKeys, settings.trustFolder);
   const onEvicted = (why: string): void => stop({ why, keepJobs: true, evicted: true });
-  const lock = (opened.lock = await ServerLock.take(share, identity, trust, log, onEvicted, stopped));
-  const { folders, remover, onTrouble } = lock;
+  const hold = (opened.hold = new FolderHold(share, await chooseWays(share, settings.transport, trust)));
+  await hold.take({ identity, trust, log, onEvicted, stopped });
+  const { lock, logs, onTrouble } = hold;
   const auditLog = (opened.auditLog = new AuditLog(state, log));
 
   const containers = await followLinks(sandboxSettings(settings, share.path));
@@ -181,28 +182,16 @@ async function start(
   for (const problem of [nvidiaProblem(), restartProblem()])
     problem?.split('\n').forEach((line) => log('WARNING', line));
 
-  const keepers = (opened.keepers = new KeeperPool(
-    { dir: share.path, sockets: join(state, 'keepers'), containers },
-    log,
-  ));
+  const keepers = (opened.keepers = new KeeperPool({ sockets: join(state, 'keepers'), containers }, log));
   const queue = new Queue(settings.maxCmds);
-  const jobs = new Jobs({
-    sandbox,
-    keepers,
-    journal: new Journal(join(state, 'jobs'), log),
-    remover,
-    queue,
-    log,
-    audit: auditLog.record,
-    onTrouble,
-    folder: folders.jobs,
-    retention: settings,
-  });
-  const backup = { root: folders.root, key: jobKeys(identity)('workflow events') };
+  const journal = new Journal(join(state, 'jobs'), log);
+  const forJobs = { sandbox, keepers, journal, queue, log, onTrouble, remover: lock.remover, retention: settings };
+  const jobs = new Jobs({ ...forJobs, ...logs.onShare, audit: auditLog.record }, logs.onServer);
+  const backup = { root: lock.folders.root, key: jobKeys(identity)('workflow events') };
   const store = (opened.store = new WorkflowStore(join(state, 'workflows'), backup, log));
   const workflows = new Workflows({ jobs, store, log, maxCmds: settings.maxCmds, retention: settings });
   const { trustFolder } = settings;
-  const dropContext = { share, identity, jobs, log, onTrouble, trustFolder, jobsFolder: folders.jobs };
+  const dropContext = { share, identity, jobs, log, onTrouble, trustFolder, hold };
   const drop = settings.drop ? await (await import('./drop/drop-folder.js')).DropFolder.open(dropContext) : undefined;
   await jobs.recover((info) => access.stillAllows(info));
   await workflows.recover((record) => (access.stillAllows(record) ? undefined : RIGHTS_CHANGED));
@@ -214,7 +203,7 @@ async function start(
     share,
     identity,
     access,
-    lock,
+    hold,
     auditLog,
     shellReports,
     sandbox,
@@ -227,29 +216,29 @@ async function start(
     workflows,
   };
   const hostAllowed = allowsHost(await loadProfiles(containers));
-  const parts: Parts = Object.assign(opened, { ...base, drop, listener: listen(base, control, hostAllowed) });
+  const parts: Parts = Object.assign(opened, { ...base, drop, listeners: listen(base, control, hostAllowed) });
   await drop?.start();
   background(access.watch(log, (change) => applyKeys(change, parts)));
-  lock.heartbeat.load = () => ({ sessions: parts.listener.sessions.size, ...queue.load });
+  await hold.serve(() => ({ sessions: parts.listeners.sessions.list().length, ...queue.load }));
   if (trust !== 'owner') log('key', `the server's own is ${fingerprint(publicKeyOf(identity))}`);
-  const served = `${share.path} (${share.filesystem.name}) to ${ADMITTED[trust]}`;
+  const served = `${share.path} (${share.filesystem.name}${hold.describeWays()}) to ${ADMITTED[trust]}`;
   log('ready', `fake-cmd ${VERSION} serves ${served}, ${settings.maxCmds} commands at once`);
   return parts;
 }
 
 function listen(
-  parts: Omit<Parts, 'drop' | 'listener'>,
+  parts: Omit<Parts, 'drop' | 'listeners'>,
   { stop, restarts }: Control,
   hostAllowed: boolean,
-): SessionListener {
-  const { settings, share, identity, access, lock, auditLog, jobs } = parts;
+): Listeners {
+  const { settings, share, identity, access, hold, auditLog, jobs } = parts;
   const containers = sandboxSettings(settings, share.path);
   const context: RequestContext = {
     ...parts,
     profiles: profileNames(settings.profiles),
     shownProfile: (name) => shownProfile(containers, name),
-    sessions: () => [...listener.sessions],
-    prepareSpareSession: () => listener.spare.prepare(),
+    sessions: () => listeners.sessions.list(),
+    prepareSpareSession: () => listeners.inPlace.spare.prepare(),
     shutDown: (why, who) => stop({ why, who, keepJobs: false }),
   };
   const shared = {
@@ -267,20 +256,23 @@ function listen(
         restarts,
         jobs,
         hostAllowed,
-        serverId: lock.serverId,
+        serverId: hold.lock.server.id,
         state: serverStateFolder(share.path),
         trust: () => trustOf(access.needsKeys, settings.trustFolder),
         stopForRestart: (why, who) => stop({ why, who, keepJobs: true, restart: true }),
       }),
     },
   };
-  const listener: SessionListener = new SessionListener(shared);
-  parts.jobSocket.serve = (...call) => serveJobCommand({ ...shared, folder: parts.lock.folders.jobs }, ...call);
-  return listener;
+  const listeners: Listeners = new Listeners(shared, hold, access, settings.trustFolder);
+  parts.jobSocket.serve = (...call) => serveJobCommand(shared, ...call);
+  return listeners;
 }
 
-async function applyKeys(change: KeysChange, { log, auditLog, lock, jobs, workflows, listener }: Parts): Promise<void> {
-  for (const session of listener.sessions) session.recheckKey();
+async function applyKeys(
+  change: KeysChange,
+  { log, auditLog, hold, jobs, workflows, listeners }: Parts,
+): Promise<void> {
+  for (const session of listeners.sessions.list()) session.recheckKey();
   for (const event of ['revoke', 'authorize'] as const) {
     for (const { name, key, role, policy } of change[event]) {
       log(event, `${name} as ${role}`);
@@ -292,5 +284,5 @@ async function applyKeys(change: KeysChange, { log, auditLog, lock, jobs, workfl
     if (change.lostRights.includes(workflow.record.owner)) workflow.stop(RIGHTS_CHANGED, { letRun: true });
   for (const job of jobs.list())
     if (job.info.state === 'queued' && change.lostRights.includes(job.info.owner)) job.stop(RIGHTS_CHANGED, 0);
-  await lock.openToKeys();
+  await hold.openToKeys();
 }

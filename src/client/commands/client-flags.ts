@@ -1,6 +1,7 @@
 // The options of fake-cmd-client itself.
 import { Flag, HELP_FLAG, VERSION_FLAG } from '../../common/command-line.js';
 import { orZero, parseCount, parseDuration } from '../../common/units.js';
+import { TRANSPORT_CHOICES, type TransportChoice } from '../../protocol/session/transport-name.js';
 import { parseFingerprint } from '../connection/trust.js';
 import { PREDICTION_MODES, type PredictionMode } from '../terminal/prediction/mode.js';
 import { JOB_FLAGS, type JobOptions } from './job-options.js';
@@ -9,6 +10,7 @@ export interface ClientOptions extends JobOptions {
   idPrefix?: string;
   wait?: number;
   serverKey?: string;
+  transport?: TransportChoice;
   keepState?: boolean;
   pty?: boolean;
   noPty?: boolean;
@@ -36,6 +38,7 @@ export const CLIENT_FLAGS = [
   new Flag('--id_prefix TEXT', "put TEXT before this session's id"),
   new Flag('--wait TIME', 'wait this long for a server to start').parsedBy(orZero(parseDuration)),
   new Flag('--server-key FINGERPRINT', 'accept only the server with this key').parsedBy(parseFingerprint),
+  new Flag('--transport WAY', 'how to use DIR: auto, in-place or files').choices(TRANSPORT_CHOICES),
   new Flag('--keep-state', "give a script on stdin the prompt's shell session"),
   new Flag('-t, --pty', "give -- COMMAND, or the prompt's lines, a terminal"),
   new Flag('-T, --no-pty', 'give them pipes'),

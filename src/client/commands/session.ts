@@ -12,7 +12,7 @@ const ANSWER_TIMEOUT_MS = 1500;
 
 export async function backgroundJobs(shell: Shell): Promise<JobInfo[]> {
   const connection = await shell.connect();
-  const timeout = connection.state === 'connected' ? ANSWER_TIMEOUT_MS : 0;
+  const timeout = connection.state === 'connected' ? connection.patience(ANSWER_TIMEOUT_MS) : 0;
   const answer = await shell.wait(withTimeout(timeout, connection.listJobs('background')));
   if (answer) return answer;
   shell.io.say('the server does not answer; this is what was last known');

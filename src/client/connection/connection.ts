@@ -5,7 +5,6 @@ import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatDuration } from '../../common/units.js';
 import type { ContainerOptions, JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
-import { isFar } from '../../protocol/log/polled-file.js';
 import type { Feature } from '../../protocol/messages/features.js';
 import type { ServerMessage } from '../../protocol/messages/messages.js';
 import {
@@ -21,10 +20,12 @@ import {
 } from '../../protocol/messages/requests.js';
 import { jobKeys } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
-import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import { Tunnels, type TunnelSocket } from '../../protocol/session/tunnels.js';
 import { newId } from '../../protocol/share/layout.js';
-import { NoServerError, type DiscoveredFolders } from './discovery.js';
+import { NoServerError } from './discovery.js';
+import { JobLogs } from './job-logs.js';
+import type { Route } from './link.js';
+import { giveUpMs, outputWindow } from './pace.js';
 import { clientIdentity } from './trust.js';
 import type { ConnectionEvents, ConnectionOptions } from './types.js';
 import {
@@ -40,11 +41,6 @@ import { Requests } from './requests.js';
 import { inSession } from './session-spec.js';
 import { Snapshot } from './snapshot.js';
 
-/** Bytes of output in flight. A terminal must draw them all before Ctrl-C shows any effect, so its window is small. */
-const TERMINAL_WINDOW = 128 * 1024;
-const PIPE_WINDOW = 16 * 2 ** 20;
-/** Covers two chunks that are read ahead, and acknowledgements that are under way. It takes room on the share, not memory. */
-const FAR_PIPE_WINDOW = 48 * 2 ** 20;
 const MAX_PREFIX_LENGTH = 64;
 const WAIT_POLL_MS = 250;
 
@@ -58,6 +54,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   cwdAndEnv: CwdAndEnv = {};
   profile: string | undefined;
   readonly snapshot = new Snapshot();
+  readonly logs: JobLogs;
   readonly #session: SessionLink;
   readonly #requests = new Requests(HELLO_ID + 1);
   readonly #jobs = new Map<string, RemoteJob>();
@@ -86,11 +83,18 @@ export class Connection extends EventEmitter<ConnectionEvents> {
       reconnected: () => this.#resume(),
       closed: (error) => this.#fail(error),
     });
+    this.logs = new JobLogs({
+      route: () => this.#session.route,
+      send: (message) => this.#session.send(message),
+      request: (method, params) => this.request(method, params),
+      forget: (params) => this.#requests.forget(params),
+    });
     this.#host = {
       send: (message, bytes) => this.#session.send(message, bytes),
       request: (method, params) => this.request(method, params),
       expectAnswer: (ms) => this.#session.expectAnswer(ms),
-      jobsFolder: () => this.folders.jobs,
+      logs: this.logs,
+      route: () => this.#session.route,
       congestion: () => this.#session.congestion,
       forget: (job) => this.#jobs.get(job.id) === job && this.#jobs.delete(job.id),
     };
@@ -101,10 +105,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (idPrefix && idPrefix.length > MAX_PREFIX_LENGTH)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${MAX_PREFIX_LENGTH} characters`);
     const identity = await clientIdentity();
-    const target = { ...options, dir, context: secureContextOf(identity) };
+    const until = performance.now() + waitSeconds * 1000;
+    const transport = options.transport === 'auto' ? undefined : options.transport;
+    const target = { ...options, dir, transport, patientUntil: until, context: secureContextOf(identity) };
     const link = (events: SessionEvents): SessionLink => new ReconnectingSession(target, events);
     const connection = new Connection(dir, jobKeys(identity), link, options.neverGivesUp);
-    const until = performance.now() + waitSeconds * 1000;
     for (let tries = 0; ; tries++) {
       try {
         await connection.#session.open(signal, early);
@@ -148,9 +153,15 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return tooOldFor(this.server, what, advice);
   }
 
-  /** The current server's folders. A reconnection replaces them. */
-  get folders(): DiscoveredFolders {
-    return this.#session.folders;
+  /** The way to the current server. A reconnection replaces it. */
+  get route(): Route {
+    if (!this.#session.route) throw new FakeCmdError('refused', "the command job can't see the shared folder");
+    return this.#session.route;
+  }
+
+  /** A timeout for an answer, with room for the folder's own delay. */
+  patience(ms: number): number {
+    return ms + 2 * (this.#session.route?.tripMs ?? 0);
   }
 
   /** Gets files ready for that much input, which on a far share takes several round trips. */
@@ -180,13 +191,18 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   start(spec: JobSpec, { lifetime, toTerminal }: { lifetime: Lifetime; toTerminal: boolean }): RemoteJob {
     const id = newId();
-    const pipeWindow = isFar(this.folders.jobs.filesystem) ? FAR_PIPE_WINDOW : PIPE_WINDOW;
-    const settings = { key: this.#jobKey(id), lifetime, window: toTerminal ? TERMINAL_WINDOW : pipeWindow };
+    const settings = { key: this.#jobKey(id), lifetime, window: outputWindow(this.#session.route, toTerminal) };
     const info = newJobInfo(spec, { id, session: this.sessionId, owner: this.server.name });
     const job = new RemoteJob(info, settings, this.#host);
     this.#jobs.set(id, job);
     this.emit('job', job);
-    const params = { ...settings, job: id, key: settings.key.toString('hex'), spec: inSession(spec, this) };
+    const params = {
+      ...settings,
+      ...job.inputWindow,
+      job: id,
+      key: settings.key.toString('hex'),
+      spec: inSession(spec, this),
+    };
     this.request('run', params).then(
       () => {
         this.snapshot.confirm(params.spec.shellState);
@@ -194,6 +210,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
       },
       (error: unknown) => job.refused(error),
     );
+    job.askForOutput();
     return job;
   }
 
@@ -212,7 +229,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     const settings = {
       key: Buffer.from(key, 'hex'),
       lifetime: 'detached',
-      window: control ? TERMINAL_WINDOW : undefined,
+      window: control ? outputWindow(this.#session.route, true) : undefined,
       from,
     } as const;
     const job = new RemoteJob(info, settings, this.#host);
@@ -246,6 +263,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   #receive(message: ServerMessage, bytes: Buffer): void {
     if (message.type === 'job') this.#jobs.get(message.info.id)?.update(message);
     else if (message.type === 'output') this.#jobs.get(message.job)?.output(message, bytes);
+    else if (message.type === 'relayed') this.logs.receive(message, bytes);
     else if (message.type === 'shell-report') this.#jobs.get(message.job)?.reported(message.report);
     else if (message.type === 'shell-changes') {
       this.snapshot.receive(message);
@@ -276,7 +294,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (state === this.state || this.#closed) return;
     clearInterval(this.#giveUpTimer);
     if (state.startsWith('waiting') && !this.neverGivesUp)
-      this.#giveUpTimer = setInterval(() => this.#giveUpPipes(), GIVE_UP_MS);
+      this.#giveUpTimer = setInterval(() => this.#giveUpPipes(), giveUpMs(this.#session.route));
     if (state !== 'connected') for (const job of this.#jobs.values()) job.readFromLog();
     this.state = state;
     this.emit('state', state);
@@ -285,7 +303,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   /** A person at a prompt can leave when they like, but a script must not hang for ever. */
   #giveUpPipes(): void {
     if (![...this.#jobs.values()].some((job) => job.settings.lifetime === 'pipe')) return;
-    const message = `connection lost: no word from the server in ${this.dir} for ${formatDuration(GIVE_UP_MS / 1000)}`;
+    const message = `connection lost: no word from the server in ${this.dir} for ${formatDuration(giveUpMs(this.#session.route) / 1000)}`;
     this.#fail(new FakeCmdError('unreachable', message));
   }
 

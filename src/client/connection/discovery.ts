@@ -20,6 +20,9 @@ import { FORMAT, VERSION } from '../../protocol/version.js';
 
 /** No server answers. Waiting for one may help. */
 export class NoServerError extends FakeCmdError {
+  /** It was looked for by whole files, so the share has none of its logs. */
+  byFiles = false;
+
   constructor(
     cause: string,
     advice = "Start one on the other machine: fake-cmd-server <that machine's path to this folder>",
@@ -48,8 +51,8 @@ export interface DiscoveredFolders {
   spare: string | undefined;
 }
 
-/** Finds the files of the server that last ran in `dir`. It may not be alive. */
-export async function discover(dir: string): Promise<DiscoveredFolders> {
+/** Finds the files of the server that last ran in `dir`. It may not be alive. On s3fs, only if that `isAskedFor`. */
+export async function discover(dir: string, isAskedFor = false): Promise<DiscoveredFolders> {
   const share = await openShare(dir);
   const opened: Folder[] = [];
   const open = async (parent: Folder, name: string): Promise<Folder> => {
@@ -59,6 +62,7 @@ export async function discover(dir: string): Promise<DiscoveredFolders> {
   };
   try {
     const root = await open(share, ROOT);
+    if (!root.filesystem.canStat && !isAskedFor) throw new NoServerError(`no server is running in ${dir}`);
     const reading = readServerFile(dir, root);
     // Side by side, to save round trips. A server that is starting makes these just before its server.json.
     const openBeside = (name: string): Promise<Folder> =>
@@ -85,18 +89,22 @@ export async function closeFolders({ root, sessions, jobs }: DiscoveredFolders):
 
 async function readServerFile(dir: string, root: Folder): Promise<ServerFile> {
   const found = await readPageOnce(root, SERVER_FILE, AnyServerFileSchema);
-  if (found && found.format !== FORMAT) {
-    const older = found.format < FORMAT ? 'server' : 'client';
-    throw new UnusableServerError(
-      `the server in ${dir} (version ${printable(found.version)}) uses format ${found.format}, and this client (${VERSION}) format ${FORMAT}\nUpgrade fake-cmd on the ${older}'s machine.`,
-    );
-  }
+  if (found) requireFormat(dir, found);
   if (!v.is(ServerFileSchema, found))
     throw new NoServerError(`no server is running in ${dir}: its ${SERVER_FILE} is damaged`);
   return found;
 }
 
-function explain(dir: string, error: unknown): FakeCmdError {
+export function requireFormat(dir: string, found: { format: number; version: string }): void {
+  if (found.format !== FORMAT) {
+    const older = found.format < FORMAT ? 'server' : 'client';
+    throw new UnusableServerError(
+      `the server in ${dir} (version ${printable(found.version)}) uses format ${found.format}, and this client (${VERSION}) format ${FORMAT}\nUpgrade fake-cmd on the ${older}'s machine.`,
+    );
+  }
+}
+
+export function explain(dir: string, error: unknown): FakeCmdError {
   if (isGone(error)) return new NoServerError(`no server is running in ${dir}`);
   if (errorCode(error) !== (IS_WINDOWS ? 'EPERM' : 'EACCES')) return shareFailure(dir, error);
   return new UnusableServerError(

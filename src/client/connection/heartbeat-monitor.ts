@@ -11,12 +11,11 @@ import {
   type ServerFile,
 } from '../../protocol/share/server-files.js';
 import type { DiscoveredFolders } from './discovery.js';
+import type { ServerState } from './link.js';
 
 const SILENT_MS = 3 * BEAT_MS;
 /** A beat this late may be hidden by a cache. */
 const LATE_MS = 2 * BEAT_MS;
-
-export type ServerState = 'alive' | 'share-full' | 'silent' | 'stopped' | 'replaced';
 
 /** Tells whether a server is alive by whether its heartbeat counter advances. The hosts' clocks need not agree. */
 export class HeartbeatMonitor {

@@ -14,7 +14,7 @@ export class JobInput extends Writable {
 
   /** `send` gets undefined at the end of input. */
   constructor(
-    private readonly session: { congestion(): Promise<void> | undefined },
+    private readonly session: { congestion(): Promise<void> | undefined; inputWindow?: number },
     private readonly send: (bytes: Buffer | undefined) => void,
   ) {
     super({ highWaterMark: PIECE_BYTES });
@@ -30,7 +30,7 @@ export class JobInput extends Writable {
     if (this.#state === 'dropped') return;
     this.#state = 'open';
     this.#window.credit = 0;
-    this.grant(INPUT_WINDOW);
+    this.grant(this.session.inputWindow ?? INPUT_WINDOW);
   }
 
   grant(bytes: number): void {

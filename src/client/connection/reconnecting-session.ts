@@ -1,4 +1,3 @@
-import { background } from '../../common/background.js';
 import { deferred, sleep, withTimeout } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
 import { whoAndWhere } from '../../common/account.js';
@@ -9,18 +8,18 @@ import { printable } from '../../common/printable.js';
 import { isFull, isGone } from '../../protocol/share/filesystem.js';
 import { BEAT_MS, type ServerFile } from '../../protocol/share/server-files.js';
 import { VERSION } from '../../protocol/version.js';
-import { dial, hangUp, type DialTarget, type Dialled } from './dial.js';
-import { NoServerError, UnusableServerError, closeFolders, type DiscoveredFolders } from './discovery.js';
+import { dial, hangUp } from './dial.js';
+import { NoServerError, UnusableServerError } from './discovery.js';
 import { explainFolder } from './explain-folder.js';
 import { WrongServerError } from './trust.js';
 import { Requests } from './requests.js';
-import type { ClientTransport, TransportListener } from './transport.js';
+import type { Dialled, DialTarget, Route, Transport, TransportListener } from './link.js';
 
 /** No other request has this id, since one may be answered before `hello` is. */
 export const HELLO_ID = 0;
 
 const STUCK_MS = 2000;
-const REDIAL_MS = 250;
+const REDIAL_MS = { 'in-place': 250, files: 1000 };
 /** A starting server sets its folder's mode before it rewrites server.json, so a brief mismatch is not final. */
 const SETTLING_MS = 3000;
 
@@ -43,14 +42,15 @@ export interface SessionEvents {
 }
 
 /** What a connection needs of whatever carries its messages. */
-export type SessionLink = Pick<ReconnectingSession, keyof ReconnectingSession>;
+export type SessionLink = Omit<Pick<ReconnectingSession, keyof ReconnectingSession>, 'route'> & { route?: Route };
 
 /** Keeps one session connected to whichever server serves the folder, with a new transport for each. */
 export class ReconnectingSession {
   welcome!: Welcome;
   /** Resolves once `welcome` is the server's own answer, and not a stand-in made from server.json. */
   readonly welcomed = deferred();
-  folders!: DiscoveredFolders;
+  /** The way to the current server. A reconnection replaces it. */
+  route!: Route;
   #name: string | undefined;
   #current: Dialled | undefined;
   /** Aborted when the current transport closes. */
@@ -96,10 +96,7 @@ export class ReconnectingSession {
     this.#current = undefined;
     this.#closing.abort();
     this.#broken.abort();
-    if (!current) return;
-    await current.transport.close();
-    background(current.heartbeat.close());
-    background(closeFolders(current.transport.folders));
+    await current?.close();
   }
 
   async #dial(signal?: AbortSignal, early = false): Promise<void> {
@@ -122,7 +119,7 @@ export class ReconnectingSession {
       writeBlocked: (error) => (this.#writeBlocked = { at: performance.now(), full: isFull(error) }),
     };
     let name = this.#name;
-    const greet = async (transport: ClientTransport): Promise<void> => {
+    const greet = async (transport: Transport): Promise<void> => {
       name ??= this.target.idPrefix ? `${this.target.idPrefix}-${transport.id}` : transport.id;
       const features = featuresFor(transport, this.target.isForLines);
       const params = { version: VERSION, session: name, ...whoAndWhere(), features };
@@ -131,18 +128,24 @@ export class ReconnectingSession {
         this.welcome = welcome;
         this.welcomed.resolve();
       });
-      const standIn = early && !transport.isLocal && standInWelcome(transport.folders.server);
+      const standIn = early && !transport.isLocal && standInWelcome(transport.server);
       if (!standIn) return answered;
       this.welcome = standIn;
       // A session that has only closed is opened again, as at any later time.
       answered.catch((error: FakeCmdError) => error instanceof NoServerError || this.listener.closed(error));
     };
-    const dialled = await dial(this.target, listener, greet, signal);
+    // A session keeps its transport. Only a server that knows the last one's commands can tell which have run.
+    const again = this.#name && {
+      transport: this.route.name,
+      previousServer: this.route.server.id,
+      patientUntil: Infinity,
+    };
+    const dialled = await dial({ ...this.target, ...again }, listener, greet, signal);
     if (this.#closing.signal.aborted) return hangUp(dialled);
     this.#name = name;
     this.#current = dialled;
     this.#broken = broken;
-    this.folders = dialled.transport.folders;
+    this.route = dialled.transport;
   }
 
   async #supervise(): Promise<void> {
@@ -159,11 +162,11 @@ export class ReconnectingSession {
   }
 
   /** Reports the connection's state until the server stops or this transport has to be replaced. */
-  async #watch({ heartbeat }: Dialled): Promise<'stopped' | 'redial'> {
+  async #watch({ serverState: readState }: Dialled): Promise<'stopped' | 'redial'> {
     for (const { signal } = this.#broken; ;) {
       await sleep(BEAT_MS, signal);
       if (this.#closing.signal.aborted) return 'stopped';
-      const reading = heartbeat.read().catch((error: unknown) => (isGone(error) ? 'replaced' : 'unreadable'));
+      const reading = readState().catch((error: unknown) => (isGone(error) ? 'replaced' : 'unreadable'));
       if (!(await withTimeout(STUCK_MS, reading))) this.listener.state('waiting-for-share');
       const serverState = await reading;
       if (serverState === 'stopped') return serverState;
@@ -187,7 +190,7 @@ export class ReconnectingSession {
         if (isFinal(error, performance.now() - last.since)) this.#end(message);
         else if (isNew && !(error instanceof NoServerError || error instanceof UnusableServerError))
           this.target.onNotice?.(`${message.split('\n')[0]}; still trying`);
-        return sleep(REDIAL_MS, signal);
+        return sleep(REDIAL_MS[this.route.name], signal);
       });
     }
     if (signal.aborted) return;
@@ -201,10 +204,10 @@ export class ReconnectingSession {
 }
 
 /** On a local disk files open at once, so saving that is worth the work only for lines, which are short. */
-function featuresFor({ isLocal, folders }: ClientTransport, isForLines = false): Feature[] {
+function featuresFor({ isLocal, server, name }: Route, isForLines = false): Feature[] {
   const wanted: Partial<Record<Feature, boolean>> = {
-    'inline-output': !isLocal || isForLines,
-    'spare-session': !isLocal && folders.server.trust === 'owner',
+    'inline-output': name === 'in-place' && (!isLocal || isForLines),
+    'spare-session': name === 'in-place' && !isLocal && server.trust === 'owner',
   };
   return FEATURES.filter((feature) => wanted[feature] ?? true);
 }

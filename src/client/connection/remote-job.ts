@@ -3,8 +3,6 @@ import * as v from 'valibot';
 import { deferred } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
 import { endingWithoutExit, finalState, type Ending } from '../../protocol/messages/ending.js';
-import { isFar } from '../../protocol/log/polled-file.js';
-import { OutputFollower } from '../../protocol/output/follower.js';
 import type { OutputPiece } from '../../protocol/output/reader.js';
 import { SignalSchema, TerminalSizeSchema, type Signal, type TerminalSize } from '../../protocol/messages/spec.js';
 import {
@@ -16,9 +14,11 @@ import {
 } from '../../protocol/messages/messages.js';
 import type { ShellReport } from '../../protocol/messages/shell-state.js';
 import type { JobInfo, Lifetime, Method, OutputPosition, Params, Result } from '../../protocol/messages/requests.js';
-import type { Folder } from '../../protocol/share/folder.js';
 import { InlineOutput } from './inline-output.js';
 import { JobInput } from './job-input.js';
+import type { LogSource, OutputReading } from './job-logs.js';
+import type { Route } from './link.js';
+import { isFarRoute, outputWindow } from './pace.js';
 
 /** After input is sent, output is polled quickly for this long, since an echo is likely. */
 const ECHO_LIKELY_MS = 100;
@@ -32,7 +32,8 @@ export interface JobHost {
   send(message: ClientMessage, bytes?: Buffer): void;
   request<M extends Method>(method: M, params: Params<M>): Promise<Result<M>>;
   expectAnswer(ms?: number): void;
-  jobsFolder(): Folder;
+  logs: LogSource;
+  route(): Route | undefined;
   /** Set while much waits to be sent. It resolves when input may go on. */
   congestion(): Promise<void> | undefined;
   forget(job: RemoteJob): void;
@@ -60,8 +61,10 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   /** What the command changed in its shell, if the server has sent that unasked. */
   shellReport: ShellReport | undefined;
   readonly stdin: JobInput;
+  /** For `run` and `attach`. By whole files, input needs as wide a window as output. */
+  readonly inputWindow: { inputWindow?: number };
   readonly #inline = new InlineOutput();
-  readonly #follower: OutputFollower;
+  readonly #follower: OutputReading;
   /** Resolves with whether there is a log to read. */
   readonly #begun = deferred<boolean>();
   readonly #left = deferred<undefined>();
@@ -78,7 +81,6 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   /** Signals that no `ping` has confirmed yet. They are sent again after a reconnection. */
   #unconfirmed: Signal[] = [];
   #size: TerminalSize | undefined;
-  #failure: FakeCmdError | undefined;
 
   constructor(
     public info: JobInfo,
@@ -87,10 +89,11 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
   ) {
     super();
     const onDropped = settings.lifetime === 'pipe' ? undefined : (bytes: number) => this.#onDropped(bytes);
-    this.#follower = new OutputFollower(info.id, settings.key, { from: settings.from, onDropped });
+    this.#follower = host.logs.open(info, settings.key, { from: settings.from, window: settings.window, onDropped });
     this.#shown = this.#logOffset = settings.from?.offset ?? 0;
-    this.stdin = new JobInput(host, (bytes) => {
-      const widen = (this.#inputSent >= WIDEN_AFTER_BYTES && isFar(host.jobsFolder().filesystem)) || undefined;
+    this.inputWindow = host.route()?.name === 'files' ? { inputWindow: outputWindow(host.route(), false) } : {};
+    this.stdin = new JobInput({ ...host, ...this.inputWindow }, (bytes) => {
+      const widen = (this.#inputSent >= WIDEN_AFTER_BYTES && isFarRoute(host.route())) || undefined;
       host.send(bytes ? { type: 'input', job: info.id, widen } : { type: 'input-end', job: info.id }, bytes);
       this.#inputSent += bytes?.length ?? 0;
       this.expectOutput();
@@ -160,6 +163,11 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     this.host.send({ type: 'stdout-closed', job: this.id });
   }
 
+  /** For the connection, which has just sent `run`. */
+  askForOutput(): void {
+    this.#follower.ask();
+  }
+
   /** For the connection. */
   reported(report: ShellReport): void {
     this.shellReport = report;
@@ -223,6 +231,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
       const attached = this.host.request('attach', {
         job: this.id,
         window: this.settings.window,
+        ...this.inputWindow,
         shown: this.#logOffset,
         sent: this.#inputSent,
       });
@@ -239,7 +248,6 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
 
   /** For the connection: it has closed. What is already on the share is still read. */
   disconnected(error: FakeCmdError): void {
-    this.#failure = error;
     this.#over.reject(error);
     this.readFromLog();
     this.#follower.writerIs('gone');
@@ -250,8 +258,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
     try {
       const logged = (await this.#begun.promise) ? await this.#follow(sink) : undefined;
       if (this.#gone) return undefined;
-      const ending = logged ?? this.info.ending;
-      if (!ending) throw this.#failure;
+      const ending = logged ?? this.info.ending ?? (await this.#over.promise);
       this.info = { ...this.info, ending, state: finalState(ending) };
       this.state = 'ended';
       this.#release('done');
@@ -271,7 +278,7 @@ export class RemoteJob extends EventEmitter<{ state: []; dropped: [bytes: number
       this.#shown = end;
     };
     if ((await this.#inline.read(show)) || this.#gone) return undefined;
-    return this.#follower.follow(this.host.jobsFolder(), async (piece) => {
+    return this.#follower.follow(async (piece) => {
       await show(piece);
       const end = (this.#logOffset = piece.end);
       if (end - this.#acknowledged < (this.settings.window ?? Infinity) / 4) return;

@@ -52,6 +52,11 @@ export class Requests {
     else waiting?.reject(new FakeCmdError(answer.kind, printableLines(answer.message)));
   }
 
+  /** Stops waiting for the request that has these parameters, which then never settles. */
+  forget(params: unknown): void {
+    for (const [id, { request }] of this.#waiting) if (request.params === params) this.#waiting.delete(id);
+  }
+
   failAll(error: unknown): void {
     for (const { reject } of this.#waiting.values()) reject(error);
   }

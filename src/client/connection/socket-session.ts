@@ -39,10 +39,6 @@ export class SocketSession implements SessionLink {
     private readonly events: SessionEvents,
   ) {}
 
-  get folders(): never {
-    throw new FakeCmdError('refused', "the command job can't see the shared folder");
-  }
-
   async open(): Promise<void> {
     const [token = '', path = ''] = this.address.split(/:([^]*)/);
     // A socket's path may be only 107 bytes long.

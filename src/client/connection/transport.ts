@@ -3,7 +3,7 @@ import type { SecureContext, TLSSocket } from 'node:tls';
 import { background } from '../../common/background.js';
 import { ignore, sleep, withTimeout } from '../../common/async.js';
 import { chunkName, chunkSize } from '../../protocol/log/record.js';
-import { Channel, type ChannelListener } from '../../protocol/session/channel.js';
+import { Channel } from '../../protocol/session/channel.js';
 import { ServerMessageSchema, type ClientMessage, type ServerMessage } from '../../protocol/messages/messages.js';
 import { LogDuplex } from '../../protocol/session/log-duplex.js';
 import { secure } from '../../protocol/session/secure.js';
@@ -13,7 +13,9 @@ import { isGone } from '../../protocol/share/filesystem.js';
 import { closeHandle, type Folder } from '../../protocol/share/folder.js';
 import { REPLY_LOG, newId } from '../../protocol/share/layout.js';
 import { PollBackoff } from '../../protocol/log/poll-backoff.js';
-import { UnusableServerError, type DiscoveredFolders } from './discovery.js';
+import type { ServerFile } from '../../protocol/share/server-files.js';
+import type { DiscoveredFolders } from './discovery.js';
+import { requireServerKey, type Transport, type TransportListener } from './link.js';
 import { claimSpareFiles, makeSessionFiles } from './session-files.js';
 import type { KeyPin } from './trust.js';
 import { Ringer } from './ringer.js';
@@ -25,15 +27,10 @@ const GOODBYE_MS = 1000;
 const HOLD_MS = 10;
 const HANDSHAKE_HOLD_MS = 50;
 
-export interface TransportListener extends ChannelListener<ServerMessage> {
-  /** Whether an answer from the server is awaited, which makes polling quicker. */
-  expecting(): boolean;
-  /** A write to the share has failed and will be retried. */
-  writeBlocked(error: unknown): void;
-}
-
 /** The client's end of one folder under `sessions/`: TLS over a pair of logs. */
-export class ClientTransport {
+export class ClientTransport implements Transport {
+  readonly name = 'in-place';
+  readonly tripMs = 0;
   readonly id: string;
   readonly #backoff: PollBackoff;
   readonly #ringer: Ringer;
@@ -55,6 +52,10 @@ export class ClientTransport {
     this.#ringer = new Ringer(folders.root, this.id);
   }
 
+  get server(): ServerFile {
+    return this.folders.server;
+  }
+
   get isLocal(): boolean {
     return this.folders.root.filesystem.local;
   }
@@ -73,12 +74,7 @@ export class ClientTransport {
       // TLS answers the server's first bytes with the end of the handshake, which is to go out with the first requests.
       if (!this.isLocal) stream.prependOnceListener('data', () => stream.hold(HANDSHAKE_HOLD_MS));
       const [{ socket, peerKey }] = await Promise.all([handshake, this.#startReading(folder, stream)]);
-      // TLS accepts any certificate. This ties the peer to the pinned key, or anyone on the share could answer.
-      if (peerKey !== this.folders.server.publicKey) {
-        throw new UnusableServerError(
-          `something other than the server of ${this.folders.dir} answered\nSomeone else can write there. Use a folder that is yours alone.`,
-        );
-      }
+      requireServerKey(this.folders.dir, this.server, peerKey);
       this.#socket = socket;
       this.#channel = new Channel(socket, ServerMessageSchema, this.listener);
       background(this.#keepAlive());
@@ -95,7 +91,6 @@ export class ClientTransport {
     this.#sentAt = performance.now();
   }
 
-  /** Polls quickly for a moment. */
   expectAnswer(ms = ANSWER_LIKELY_MS): void {
     this.#backoff.markActive(ms);
   }

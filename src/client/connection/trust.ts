@@ -45,7 +45,7 @@ export interface KeyPin {
  * pose as the server. A folder that has always been private may change its key, since only its owner can have done so.
  */
 export async function readKeyPin(
-  { dir, realDir, server }: DiscoveredFolders,
+  { dir, realDir, server }: Pick<DiscoveredFolders, 'dir' | 'realDir' | 'server'>,
   { serverKey, onNotice }: KeyPinOptions,
 ): Promise<KeyPin> {
   const name = createHash('sha256').update(realDir).digest('hex').slice(0, 32);
@@ -86,18 +86,19 @@ export class WrongServerError extends UnusableServerError {
   }
 }
 
-/** The steps for a client that can't see who owns the server's files. */
-async function keyNeeded(dir: string): Promise<UnusableServerError> {
+/** The steps for a client that can't see who owns the server's files. `why` says what hides that. */
+export async function keyNeeded(dir: string, why: string, ...otherwise: string[]): Promise<UnusableServerError> {
   const name =
     whoAndWhere()
       .user.replace(/[^A-Za-z0-9]/g, '')
-      .slice(0, 64) || 'windows';
+      .slice(0, 64) || 'client';
   return new UnusableServerError(
     [
-      `the server in ${dir} admits its owner by the folder's modes, which Windows does not show, so this client needs a key`,
+      `the server in ${dir} admits its owner by the folder's modes, which ${why}, so this client needs a key`,
       "On the server's machine, with its path to this folder for DIR, run:",
       `  fake-cmd-server DIR authorize ${publicKeyOf(await clientIdentity())} --name ${name} --role admin`,
       'Then try again. The server need not be restarted. From then on, its other clients need keys too.',
+      ...otherwise,
     ].join('\n'),
   );
 }
@@ -108,7 +109,7 @@ async function keyNeeded(dir: string): Promise<UnusableServerError> {
  * changes our uid on the share.
  */
 export async function requirePrivateFolder({ dir, root }: DiscoveredFolders, made: Folder): Promise<void> {
-  if (IS_WINDOWS) throw await keyNeeded(dir);
+  if (IS_WINDOWS) throw await keyNeeded(dir, 'Windows does not show');
   const [{ uid, mode }, ours] = await Promise.all([root.stat(), made.stat()]);
   if (uid !== ours.uid) {
     throw new UnusableServerError(

@@ -1,10 +1,12 @@
 import type { FakeCmdError } from '../../common/errors.js';
+import type { TransportChoice } from '../../protocol/session/transport-name.js';
 import type { ConnectionState } from './reconnecting-session.js';
 import type { RemoteJob } from './remote-job.js';
 import type { KeyPinOptions } from './trust.js';
 
 export interface ConnectionOptions extends KeyPinOptions {
   idPrefix?: string;
+  transport?: TransportChoice;
   /** How long to wait for a server to appear. */
   waitSeconds?: number;
   signal?: AbortSignal;

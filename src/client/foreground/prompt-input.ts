@@ -110,7 +110,14 @@ export class PromptInput {
   /** The fourth press stops the wait if SIGKILL has not ended the line, or the server is silent. Else it was only a key. */
   async #leaveIfStuck({ job, onControl }: InputTarget): Promise<void> {
     const wasKilled = interruptStep(this.#signals + 1, false) === 'background';
-    if (!wasKilled && (await withTimeout(ANSWER_TIMEOUT_MS, this.connection.request('ping', {}).catch(ignore)))) return;
+    if (
+      !wasKilled &&
+      (await withTimeout(
+        this.connection.patience(ANSWER_TIMEOUT_MS),
+        this.connection.request('ping', {}).catch(ignore),
+      ))
+    )
+      return;
     if (job.state === 'ended') return;
     this.#dropWaiting();
     onControl('detach');

@@ -2,6 +2,7 @@ import { isatty } from 'node:tty';
 import { deferred, ignore } from '../../common/async.js';
 import { explainIfQueued } from './queue-notice.js';
 import type { TerminalModes } from '../../protocol/messages/terminal-modes.js';
+import type { TransportChoice } from '../../protocol/session/transport-name.js';
 import { Connection } from '../connection/connection.js';
 import type { RemoteJob } from '../connection/remote-job.js';
 import type { Forwarding } from '../connection/forwarding.js';
@@ -49,6 +50,7 @@ export interface Target {
   idPrefix?: string;
   waitSeconds?: number;
   serverKey?: string;
+  transport?: TransportChoice;
   predict?: PredictionMode;
   remembered?: Remembered;
   /** The client's options as they were written, with the remembered ones, for `remember` to save. */

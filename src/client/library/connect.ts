@@ -1,4 +1,5 @@
 import { FakeCmdError } from '../../common/errors.js';
+import { parseTransport } from '../../protocol/session/transport-name.js';
 import { mayBeName } from '../commands/names/word.js';
 import { Connection } from '../connection/connection.js';
 import { parseFingerprint } from '../connection/trust.js';
@@ -16,6 +17,7 @@ export async function connect(dir: string, options: ConnectOptions = {}): Promis
     idPrefix,
     waitSeconds: wait,
     signal,
+    transport: parseTransport(options.transport ?? named?.transport ?? 'auto'),
     serverKey: serverKey === undefined ? undefined : parseFingerprint(serverKey),
   });
   const closing = new AbortController();

@@ -8,6 +8,8 @@ export interface ConnectOptions {
   wait?: number;
   /** The fingerprint that the server must have. Without it, the first key that is seen is pinned. */
   serverKey?: string;
+  /** How the folder is used. `auto`, the default, chooses from the folder. */
+  transport?: 'auto' | 'in-place' | 'files';
   /** Gives up connecting. */
   signal?: AbortSignal;
 }

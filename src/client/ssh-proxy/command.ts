@@ -82,7 +82,7 @@ export class ChannelCommand {
     this.#withJob(async (job, connection) => {
       if (!connection.supports('like-sshd')) return job.hangUp();
       const waits = connection.state !== 'connected' || job.state === 'queued';
-      if (!waits) await withTimeout(LAST_INPUT_MS, this.#inputSent(job));
+      if (!waits) await withTimeout(connection.patience(LAST_INPUT_MS), this.#inputSent(job));
       // A command that has missed some input could otherwise succeed with a wrong result.
       if (job.stdin.writableLength + this.channel.readableLength > 0) job.hangUp();
       else job.disconnect();

@@ -4,11 +4,6 @@ const QUICKEST_WITH_EVENTS_MS = 20;
 /** The delay is this fraction of the time spent idle, so polling lengthens no wait by more than that. */
 const IDLE_FRACTION = 1 / 8;
 
-/** The time until the next poll, after `idleMs` without traffic. */
-function pollDelay(idleMs: number, slowestMs: number, hasFsEvents: boolean): number {
-  return Math.min(slowestMs, Math.max(hasFsEvents ? QUICKEST_WITH_EVENTS_MS : QUICKEST_MS, idleMs * IDLE_FRACTION));
-}
-
 /** Spaces out the polls of one loop: close together while there is traffic, further apart when idle. */
 export class PollBackoff {
   /** Whether the last wait could be ended by a filesystem event. */
@@ -17,7 +12,10 @@ export class PollBackoff {
   #woken = false;
   #endWait: (() => void) | undefined;
 
-  constructor(private readonly slowestMs: () => number) {}
+  constructor(
+    private readonly slowestMs: () => number,
+    private readonly quickestMs = QUICKEST_MS,
+  ) {}
 
   /** Negative while more traffic is likely. */
   readonly idleMs = (): number => performance.now() - this.#busyUntil;
@@ -40,9 +38,11 @@ export class PollBackoff {
     this.hasFsEvents = hasFsEvents;
     if (!this.#woken) {
       let timer: NodeJS.Timeout | undefined;
+      const quickestMs = hasFsEvents ? QUICKEST_WITH_EVENTS_MS : this.quickestMs;
+      const delayMs = Math.min(this.slowestMs(), Math.max(quickestMs, this.idleMs() * IDLE_FRACTION));
       await new Promise<void>((resolve) => {
         this.#endWait = resolve;
-        timer = setTimeout(resolve, Math.floor(pollDelay(this.idleMs(), this.slowestMs(), hasFsEvents)));
+        timer = setTimeout(resolve, Math.floor(delayMs));
       });
       clearTimeout(timer);
     }

@@ -18,6 +18,7 @@ export const FEATURES = [
   'job-usage',
   'like-sshd',
   'restart',
+  'relay',
 ] as const;
 export type Feature = (typeof FEATURES)[number];
 

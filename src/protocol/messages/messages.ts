@@ -29,6 +29,8 @@ export const ClientMessageSchema = v.variant('type', [
   v.object({ type: v.literal('stdout-closed'), job }),
   /** The client stops reading: it has read all, leaves the job to go on, wants it ended, or wants its streams closed. */
   v.object({ type: v.literal('leave'), job, how: v.picklist(['done', 'detach', 'hang-up', 'disconnect']) }),
+  /** The client has passed on so much more of a relay's output. Without `bytes`, it wants no more. */
+  v.object({ type: v.literal('relay-taken'), relay: count, bytes: v.optional(count) }),
   TunnelMessageSchema,
   v.object({ type: v.literal('keepalive') }),
   v.object({ type: v.literal('goodbye') }),
@@ -68,6 +70,8 @@ export const ServerMessageSchema = v.variant('type', [
   v.object({ type: v.literal('interrupted'), job, press: count }),
   /** The frame's bytes are the job's output from `offset` on. */
   v.object({ type: v.literal('output'), job, stream: v.picklist(['stdout', 'stderr']), offset: count }),
+  /** As `output`, for a relay. Output that is no longer kept leaves a gap in the offsets, and may be followed by no bytes. */
+  v.object({ type: v.literal('relayed'), relay: count, stream: v.picklist(['stdout', 'stderr']), offset: count }),
   /** This many more bytes of input may be sent. */
   v.object({ type: v.literal('input-taken'), job, bytes: count }),
   TunnelMessageSchema,
@@ -76,6 +80,7 @@ export const ServerMessageSchema = v.variant('type', [
 export type ServerMessage = v.InferOutput<typeof ServerMessageSchema>;
 export type ShellChangesMessage = Extract<ServerMessage, { type: 'shell-changes' }>;
 export type JobUpdate = Extract<ServerMessage, { type: 'job' }>;
+export type RelayedMessage = Extract<ServerMessage, { type: 'relayed' }>;
 export type OutputMessage = Extract<ServerMessage, { type: 'output' }>;
 
 function problemOf({ type, expected, received, requirement, message }: v.BaseIssue<unknown>): string {

@@ -1,6 +1,7 @@
 import * as v from 'valibot';
 import { copyText } from '../../common/copy-text.js';
 import { printable } from '../../common/printable.js';
+import { WIDEST_WINDOW } from '../session/credit-window.js';
 import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
 import { SERVER_REQUESTS } from './server-requests.js';
@@ -58,6 +59,8 @@ export const JobInfoSchema = v.object({
   slurm: v.optional(v.object({ job: v.nullable(v.string()), reason: v.nullable(v.string()) })),
   /** It was told to stop while it ran, as by `job stop`. Its state still follows from its exit status. */
   stopped: v.optional(v.boolean()),
+  /** Its log is on the server's own disk, so its output can be had only by `relay`. */
+  logOnServer: v.optional(v.boolean()),
   /** The container and each limit, with what enforces it. */
   enforcement: v.array(v.string()),
   ending: v.nullable(EndingSchema),
@@ -133,7 +136,7 @@ const WelcomeSchema = v.object({
 export type Welcome = v.InferOutput<typeof WelcomeSchema>;
 
 /** Bytes of output that a job may be ahead of its client's acknowledgements. */
-const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(64 * 2 ** 20));
+const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(WIDEST_WINDOW));
 
 /** `complete`: it has its last record. `broken`: it will get no more. */
 export const LogStateSchema = v.picklist(['none', 'open', 'complete', 'broken']);
@@ -189,6 +192,8 @@ export const REQUESTS = {
       delaySeconds: v.optional(v.pipe(v.number(), v.minValue(0), v.maxValue(1e9))),
       /** Without it, the session does not follow the job. */
       window: v.optional(WindowSchema),
+      /** With the feature `relay`, this replaces the usual window for input. */
+      inputWindow: v.optional(WindowSchema),
       /** A detached job starts once all of these have succeeded. */
       after: v.optional(v.pipe(v.array(JobIdSchema), v.maxLength(MOST_AFTER))),
       /** A detached job repeats this one. `spec` then has only `secrets`, and a `command` that is passed over. */
@@ -202,6 +207,7 @@ export const REQUESTS = {
     params: v.object({
       job: JobIdSchema,
       window: v.optional(WindowSchema),
+      inputWindow: v.optional(WindowSchema),
       shown: CountSchema,
       sent: v.optional(CountSchema),
     }),
@@ -216,6 +222,23 @@ export const REQUESTS = {
       usage: v.optional(RunningUsageSchema),
       secretNames: v.optional(v.array(VariableNameSchema)),
     }),
+  },
+  /** Sends a job's output in `relayed` messages with this number. The answer comes last, with the log's ending if it has one. */
+  relay: {
+    params: v.object({
+      relay: CountSchema,
+      job: JobIdSchema,
+      from: OutputPositionSchema,
+      /** False stops at what has been written so far. */
+      follow: v.boolean(),
+      window: WindowSchema,
+    }),
+    result: v.object({ ending: v.optional(EndingSchema) }),
+  },
+  /** Where the last `lines` lines of a job's output begin, if not at its start. */
+  tail: {
+    params: v.object({ job: JobIdSchema, lines: CountSchema }),
+    result: v.object({ from: v.optional(OutputPositionSchema) }),
   },
   /** Resizes a terminal job, and gives its screen. */
   screen: {

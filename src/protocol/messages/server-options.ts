@@ -15,6 +15,10 @@ export const OPTION_SPELLINGS = {
   driver: { placeholder: 'NAME', help: 'what makes the containers' },
   profile: { placeholder: 'NAME', help: 'the profile of a command that names none' },
   trustFolder: { help: 'admit whoever can write to DIR, not only its owner' },
+  transport: {
+    placeholder: 'WAY',
+    help: 'how clients are answered: auto (each way that DIR allows), in-place or files',
+  },
   drop: { help: 'run the scripts that are copied into DIR/drop' },
   allowForward: { help: "let clients reach ports on this machine's loopback" },
   usersFolder: { placeholder: 'FOLDER', help: "where operators' working folders are made" },

@@ -64,18 +64,6 @@ export const SHELL_REQUESTS = {
     params: v.object({ job: JobIdSchema }),
     result: v.object({ keys: v.nullable(v.object({ base64: v.string(), received: CountSchema })) }),
   },
-  /** For the command `job`, which can't see the share. Each gives the next pieces of the output, and none at its end. */
-  'read-output': {
-    params: v.object({ job: JobIdSchema, tail: v.optional(CountSchema), follow: v.boolean() }),
-    result: v.object({
-      pieces: v.array(
-        v.union([
-          v.object({ stream: v.picklist(['stdout', 'stderr']), base64: v.string() }),
-          v.object({ droppedBytes: CountSchema }),
-        ]),
-      ),
-    }),
-  },
 } as const;
 
 /** The first line that the command `job` sends on the server's socket, as JSON. A session's frames follow. */

@@ -49,6 +49,17 @@ const FIRST_METHODS: Record<string, ReadMethodName> = {
 /** GlusterFS keeps a copy of any file of up to 64 KiB for a second, and reads from it even with O_DIRECT. */
 const LEAST_POLLED_SIZES: Record<string, number> = { 'fuse.glusterfs': 64 * 1024 + PAGE };
 
+/** FUSE programs that fetch and store whole files. */
+const OBJECT_STORE =
+  /^fuse\.(rclone|s3fs|gcsfuse|mountpoint-s3|blobfuse2?|goofys|geesefs|tigrisfs|ossfs2?|cosfs|obsfs|riofs|yas3fs|onedriver|google-drive-ocamlfuse|gdfuse|dbxfs|davfs2?)$/;
+
+/** What makes each of these drop a listing, which it would keep for 20 s to 15 minutes. */
+const LISTING_REFRESHES: Record<string, Filesystem['listingRefresh']> = {
+  'fuse.rclone': 'rename',
+  'fuse.s3fs': 'touch',
+  'fuse.sshfs': 'touch',
+};
+
 export interface Filesystem {
   /** Such as `ext4`, `nfs`, `smb` or `fuse.sshfs`. */
   name: string;
@@ -65,6 +76,12 @@ export interface Filesystem {
   needsFileLocks: boolean;
   /** A file that is polled is made at least this long, or a cache would hide writes to it. Mostly 0. */
   leastPolledSize: number;
+  /** It uploads a file whole, once that is closed. */
+  isObjectStore: boolean;
+  /** See listing-cache.ts. Undefined where a listing is fresh, or soon becomes so. */
+  listingRefresh: 'rename' | 'touch' | undefined;
+  /** False for s3fs, which with a libfuse 3.18 that was built without statx never answers Node's `stat`. */
+  canStat: boolean;
   mount: Mount | undefined;
   readMethod: ReadMethod;
 }
@@ -95,6 +112,10 @@ export function classify(mount: Mount | undefined, magic: number | undefined): F
     needsSyncCall: IS_LINUX && !isWellKnown,
     needsFileLocks: name === 'fuse.moosefs',
     leastPolledSize,
+    // davfs2 gives no name, only the URL that it mounts.
+    isObjectStore: OBJECT_STORE.test(name) || (name === 'fuse' && /^https?:/.test(mount?.source ?? '')),
+    listingRefresh: LISTING_REFRESHES[name],
+    canStat: name !== 'fuse.s3fs',
     mount,
     readMethod,
   };

@@ -7,10 +7,10 @@ import { ignore } from '../../common/async.js';
 import { errorCode } from '../../common/errors.js';
 import { exactNames, exactPath } from '../../common/exact-system.js';
 import { IS_LINUX, IS_WINDOWS } from '../../common/platform.js';
-import { onShare, readFully } from './calls.js';
+import { onShare, readFully, writeFully } from './calls.js';
 import { filesystemOf, isGone, type Filesystem } from './filesystem.js';
 
-const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
 const HAS_DESCRIPTOR_PATHS = IS_LINUX && existsSync('/proc/self/fd');
 const DEEPEST_REMOVAL = 16;
 export const SETGID = 0o2000;
@@ -69,7 +69,7 @@ export class Folder {
   /** Makes a file with exactly this mode, open for writing. Fails if the name is taken. */
   async createFile(name: string, mode: number, flags = 0): Promise<fs.FileHandle> {
     const handle = await this.at(name, (path) => fs.open(path, O_WRONLY | O_CREAT | O_EXCL | flags, mode));
-    await onShare(async () => lacksBits(await handle.stat(), mode) && handle.chmod(mode)).catch(ignore);
+    await onShare(async () => (await this.#lacksBits(handle, mode)) && handle.chmod(mode)).catch(ignore);
     return handle;
   }
 
@@ -79,6 +79,7 @@ export class Folder {
    */
   async openFile(name: string, flags: number): Promise<fs.FileHandle> {
     const handle = await this.#lookUp(name, flags | O_NONBLOCK);
+    if (!this.filesystem.canStat) return handle;
     try {
       const stats = await onShare(() => handle.stat());
       if (stats.isFile() && !(flags & O_WRONLY && stats.nlink > 1)) return handle;
@@ -112,6 +113,18 @@ export class Folder {
     }
   }
 
+  /** Writes a file from its start, with no rename, so a reader may see part of it. A longer one may keep its length. */
+  async overwrite(name: string, data: Buffer[] | (() => AsyncIterable<Buffer>), mode: number): Promise<void> {
+    const handle = await this.createFile(name, mode).catch((error: unknown) => {
+      if (errorCode(error) !== 'EEXIST') throw error;
+      // An object store can only replace a file, and has no hard links that could make that a danger.
+      return this.openFile(name, O_WRONLY | (this.filesystem.isObjectStore ? O_TRUNC : 0));
+    });
+    // A mount may report a failed upload only when the file is closed.
+    const write = (): Promise<void> => (Array.isArray(data) ? writeFully(handle, data) : fs.writeFile(handle, data()));
+    await onShare(() => write().finally(() => handle.close()));
+  }
+
   rename(from: string, to: string): Promise<void> {
     return this.at(from, (path) => fs.rename(path, exactPath(this.#pathOf(to))));
   }
@@ -120,13 +133,15 @@ export class Folder {
     return this.at('.', exactNames);
   }
 
-  stat(): Promise<Stats> {
+  async stat(): Promise<Stats> {
+    if (!this.filesystem.canStat)
+      throw Object.assign(new Error(`${this.path} shows no owners or modes`), { code: 'ENOTSUP' });
     return this.at('.', () => this.handle.stat());
   }
 
   /** Keeps the setgid bit, by which new files get the folder's group, and so count against that group's quota. */
   async chmod(mode: number): Promise<void> {
-    const kept = (await this.stat()).mode & SETGID;
+    const kept = this.filesystem.canStat ? (await this.stat()).mode & SETGID : 0;
     return this.at('.', () => this.handle.chmod(mode | kept));
   }
 
@@ -147,7 +162,7 @@ export class Folder {
     const child = depth < DEEPEST_REMOVAL ? await this.child(name).catch(ignore) : undefined;
     if (!child) return this.remove(name).catch(() => this.at(name, fs.rmdir));
     try {
-      const { uid } = await child.stat();
+      const uid = this.filesystem.canStat ? (await child.stat()).uid : 0;
       for (const entry of uid === (above?.uid ?? uid) ? await child.list() : []) {
         await child.remove(entry).catch(() => child.removeTree(entry, { depth: depth + 1, uid }));
       }
@@ -180,7 +195,14 @@ export class Folder {
   }
 
   async #giveMode(mode: number): Promise<void> {
-    if (lacksBits(await this.stat(), mode)) await this.chmod(mode);
+    if (await this.at('.', () => this.#lacksBits(this.handle, mode))) await this.chmod(mode);
+  }
+
+  /** The umask or a default ACL may have taken some away from a new file. Windows shows no modes. */
+  async #lacksBits(handle: fs.FileHandle, mode: number): Promise<boolean> {
+    if (IS_WINDOWS) return false;
+    const has = this.filesystem.canStat ? (await handle.stat()).mode : ~process.umask();
+    return (has & mode) !== mode;
   }
 
   #pathOf(name: string): string {
@@ -198,11 +220,6 @@ export class Folder {
       return open();
     }
   }
-}
-
-/** The umask or a default ACL may have taken some away from a new file. Windows shows no modes. */
-function lacksBits(stats: Stats, mode: number): boolean {
-  return !IS_WINDOWS && (stats.mode & mode) !== mode;
 }
 
 /** Windows has no O_DIRECTORY, so there the handle may be a file's. */

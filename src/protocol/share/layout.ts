@@ -9,6 +9,7 @@ export const DOORBELL = 'doorbell';
 export const SESSIONS = 'sessions';
 export const SPARE_PREFIX = 'spare-';
 export const JOBS = 'jobs';
+export const FILES = 'files';
 export const UNSAVED_EVENTS = 'unsaved-events';
 export const FILE_LOCKS = 'locks';
 export const COMMAND_LOG = 'command';

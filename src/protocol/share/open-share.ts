@@ -4,6 +4,7 @@ import { requireUtf8, showRawBytes } from '../../common/raw-bytes.js';
 import { onShare } from './calls.js';
 import { isFull } from './filesystem.js';
 import { Folder } from './folder.js';
+import { JOBS, ROOT } from './layout.js';
 
 /** Opens the folder that the user named, under its real path. */
 export async function openShare(dir: string): Promise<Folder> {
@@ -17,6 +18,13 @@ export async function openShare(dir: string): Promise<Folder> {
     const problem = code === 'ENOENT' ? `there is no folder ${shown}` : `${shown} is not a folder`;
     throw new FakeCmdError('unreachable', `${problem}\nCheck the spelling, and that the share is mounted.`);
   }
+}
+
+/** Opens `.fake-cmd/jobs` in a folder. */
+export async function openJobsFolder(dir: string): Promise<Folder> {
+  const share = await openShare(dir);
+  const root = await share.child(ROOT).finally(() => share.close());
+  return root.child(JOBS).finally(() => root.close());
 }
 
 /** Turns a system error on the share into a message for the user. */

@@ -45,7 +45,7 @@ async function withProbeFile<T>(
   }
 }
 
-/** Says so if the share makes files, but can't overwrite one in place. Then not even one machine can use it. */
+/** Says so if the share makes files, but can't overwrite one in place. Then only whole files can be used. */
 export async function whyNoWritesInPlace(share: Folder): Promise<string | undefined> {
   if (share.filesystem.readMethod.trusted) return undefined;
   try {
@@ -97,9 +97,12 @@ export function measureShare(share: Folder): Promise<ShareSpeed> {
   });
 }
 
-export function describeSpeed({ roundTripMs, writeBytesPerSecond, readBytesPerSecond }: ShareSpeed): string {
+export function describeSpeed(
+  { roundTripMs, writeBytesPerSecond, readBytesPerSecond }: ShareSpeed,
+  unit = 'a page',
+): string {
   const rates = `writes ${formatSize(writeBytesPerSecond)}/s, reads ${formatSize(readBytesPerSecond)}/s`;
-  return `${roundTripMs.toFixed(1)} ms round trip to write a page and read it; ${rates}`;
+  return `${roundTripMs.toFixed(1)} ms round trip to write ${unit} and read it; ${rates}`;
 }
 
 const METHODS: Record<ReadMethodName, string> = {
@@ -109,6 +112,7 @@ const METHODS: Record<ReadMethodName, string> = {
   reopening: 'each read opens its file again',
 };
 
-export function describeReading({ name }: ReadMethod): string {
-  return `${name}: ${METHODS[name]}`;
+/** Without a method, the folder is used by whole files. */
+export function describeReading(method: ReadMethod | undefined): string {
+  return method ? `${method.name}: ${METHODS[method.name]}` : 'files: each is read once, when it has arrived whole';
 }

@@ -26,6 +26,8 @@ export const ServerFileSchema = v.object({
   startedAt: v.string(),
   /** As in the answer to `hello`, for a client that does not wait for that. Version 0.1.0 has none. */
   features: v.optional(v.array(v.string())),
+  /** Which copy or mount of the folder the server uses, as `copyIdOf` gives it. */
+  copy: v.optional(v.string()),
 });
 export type ServerFile = v.InferOutput<typeof ServerFileSchema>;
 
@@ -44,6 +46,8 @@ export const HeartbeatSchema = v.object({
   load: v.optional(v.object({ sessions: count, running: count, queued: count })),
   /** The id of a session whose files the server has made ahead. */
   spare: v.optional(id),
+  /** It beats only for a while after the doorbell was rung, and while it has sessions. */
+  onDemand: v.optional(v.boolean()),
 });
 export type Heartbeat = v.InferOutput<typeof HeartbeatSchema>;
 

@@ -13,6 +13,7 @@ export const SERVER_LIMITS = {
   pendingHandshakes: 128,
   /** Bytes in a message from a key that is not authorized. */
   unauthorizedMessage: 16 * 1024,
+  relaysPerSession: 1024,
   queue: 10_000,
   workflows: 1000,
   /** Workflows whose uploads have come and that have not been started. A new one drops the oldest. */

@@ -4,7 +4,7 @@ import * as v from 'valibot';
 import { ignore } from '../../common/async.js';
 import { readState, writeState } from '../../common/local-folders.js';
 import type { ServerFile } from '../../protocol/share/server-files.js';
-import { machineId } from '../lock/holder.js';
+import { machineId } from '../../common/machine.js';
 import { serverStateFolder } from '../state/state-folder.js';
 
 const ProcessFileSchema = v.object({ format: v.literal(1), pid: v.number(), machine: v.string() });

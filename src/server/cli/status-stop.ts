@@ -1,15 +1,20 @@
-import { sleep } from '../../common/async.js';
+import { ignore, sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { exactRealPath } from '../../common/exact-system.js';
 import { whoAndWhere } from '../../common/account.js';
 import { stateFolder } from '../../common/local-folders.js';
+import { machineId, processState } from '../../common/machine.js';
+import { findAnnouncement } from '../../protocol/files/announcement.js';
 import { isGone } from '../../protocol/share/filesystem.js';
-import { ROOT } from '../../protocol/share/layout.js';
+import { Folder } from '../../protocol/share/folder.js';
+import { FILES, LOCK, ROOT } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
 import { describeServer, type ServerFile } from '../../protocol/share/server-files.js';
+import { movesWholeFiles } from '../../protocol/share/whole-files.js';
 import { printJson, printLines } from './print.js';
 import type { Invocation } from './table.js';
-import { machineId, observeHolder, processState, type LockHolder } from '../lock/holder.js';
+import { observeHolder, type LockHolder } from '../lock/holder.js';
+import { ownDiskFolderOf } from '../state/state-folder.js';
 import { isOwnProcess } from './process-file.js';
 
 /** The exit status with which an init script says "not running". */
@@ -24,13 +29,38 @@ const STATE_NAMES = {
   dead: 'not running; the last one did not stop cleanly',
 };
 
+const NOBODY: LockHolder = { state: 'stopped', server: undefined, load: undefined };
+
+/** Undefined where no server has ever taken the lock. */
+async function holderIn(folder: Folder): Promise<LockHolder | undefined> {
+  const root = await folder.child(ROOT).catch((error: unknown) => (isGone(error) ? undefined : Promise.reject(error)));
+  try {
+    const isByFilesOnly = (names: string[]): boolean => names.includes(FILES) && !names.includes(LOCK);
+    return root && !isByFilesOnly(await root.list()) ? await observeHolder(root, 0) : undefined;
+  } finally {
+    await root?.close();
+  }
+}
+
+/** A server that answers only by whole files has its lock on its own disk. Elsewhere, only its last announcement is known. */
 async function findHolder(dir: string): Promise<LockHolder> {
   const share = await openShare(dir);
+  const isAlive = (holder: LockHolder | undefined): boolean =>
+    holder?.state === 'serving' || holder?.state === 'suspended';
   try {
-    const root = await share.child(ROOT);
-    return await observeHolder(root, 0).finally(() => root.close());
+    const ownDisk = await Folder.open(ownDiskFolderOf(share.path)).catch(ignore);
+    const here = ownDisk && (await holderIn(ownDisk).finally(() => ownDisk.close()));
+    if (here && isAlive(here)) return here;
+    const inPlace = await holderIn(share);
+    if (inPlace && isAlive(inPlace)) return inPlace;
+    const announced = await findAnnouncement(share).catch(ignore);
+    const isElsewhere = announced?.state === 'serving' && !(await processState(announced));
+    const isBeyondLock = announced && (!announced.inPlace || (await movesWholeFiles(share)));
+    if (isElsewhere && isBeyondLock && announced.id !== here?.server?.id)
+      return { state: 'serving', server: announced, load: announced.load };
+    return inPlace ?? here ?? NOBODY;
   } catch (error) {
-    if (isGone(error)) return { state: 'stopped', server: undefined, load: undefined };
+    if (isGone(error)) return NOBODY;
     throw shareFailure(dir, error);
   } finally {
     await share.close();

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { FakeCmdError } from '../../common/errors.js';
 import { parseCount, parseDuration, parseFlag, parseSize } from '../../common/units.js';
 import { OPTION_SPELLINGS as SPELLINGS, type OptionSpelling } from '../../protocol/messages/server-options.js';
+import { parseTransport } from '../../protocol/session/transport-name.js';
 import { KEEPALIVE_MS } from '../../protocol/session/timing.js';
 import { suggest } from '../../common/spelling.js';
 import { DRIVER_NAMES } from '../sandbox/drivers/choose.js';
@@ -33,6 +34,7 @@ export const OPTIONS = {
   driver: { ...SPELLINGS.driver, default: 'auto', parse: parseDriver, help: DRIVER_NAMES.join(', ') },
   profile: { ...SPELLINGS.profile, default: 'standard', parse: String },
   trustFolder: { ...SPELLINGS.trustFolder, ...SWITCH },
+  transport: { ...SPELLINGS.transport, default: 'auto', parse: parseTransport },
   drop: { ...SPELLINGS.drop, ...SWITCH },
   allowForward: { ...SPELLINGS.allowForward, ...SWITCH },
   usersFolder: { ...SPELLINGS.usersFolder, default: '', parse: (text: string) => text && resolve(text) },

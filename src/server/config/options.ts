@@ -11,6 +11,8 @@ export interface ServerOptions {
   driver?: string;
   profile?: string;
   trustFolder?: boolean;
+  /** `auto` answers in each way that the folder allows. */
+  transport?: 'auto' | 'in-place' | 'files';
   drop?: boolean;
   allowForward?: boolean;
   usersFolder?: string;

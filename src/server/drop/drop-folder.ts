@@ -1,23 +1,25 @@
 import { createHash } from 'node:crypto';
 import { rmdir } from 'node:fs/promises';
-import { watch, type FSWatcher } from 'chokidar';
 import { ignore } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
-import { closeHandle, type Folder } from '../../protocol/share/folder.js';
-import { MODES, newId } from '../../protocol/share/layout.js';
+import type { Folder } from '../../protocol/share/folder.js';
+import { newId } from '../../protocol/share/layout.js';
 import { PollBackoff } from '../../protocol/log/poll-backoff.js';
 import { PRIVATE, checkOwnerAndModes } from '../lock/trust.js';
-import { DROP, freeBase, markerOf, parseMarker, scriptName } from './names.js';
+import type { FolderHold } from '../files/hold.js';
+import { DropInPlace, POLL_MS } from './in-place.js';
+import { DROP, freeBase, scriptName } from './names.js';
+import type { DropPlace } from './place.js';
 import { Runs, type RunContext } from './runs.js';
-import { LARGEST_SCRIPT } from './script.js';
+import { DropByWholeFiles } from './whole-files.js';
 
-const POLL_MS = 500;
 /** A script must be unchanged for this long, or half of it could run: SMB and sshfs show writes up to a second late. */
 const SETTLE_MS = 2000;
 const CANCEL_GRACE_MS = 10_000;
 
 export interface DropContext extends RunContext {
   share: Folder;
+  hold: FolderHold;
   trustFolder: boolean;
 }
 
@@ -56,54 +58,46 @@ export class DropFolder {
   #waiting = new Map<string, { digest: string; since: number }>();
   readonly #runs: Runs;
   readonly #backoff = new PollBackoff(() => POLL_MS);
-  #watcher: FSWatcher | undefined;
   #polling: Promise<void> | undefined;
   #claiming = true;
 
   private constructor(
-    private readonly folder: Folder,
+    private readonly place: DropPlace,
     private readonly context: DropContext,
   ) {
-    this.#runs = new Runs(folder, context);
+    this.#runs = new Runs(place.results, context);
   }
 
-  static async open(context: DropContext): Promise<DropFolder> {
-    const folder = await openChecked(context.share, context.trustFolder);
+  static async open(context: Omit<DropContext, 'logOnServer'>): Promise<DropFolder> {
+    const { share, hold, jobs, log } = context;
+    const folder = await openChecked(share, context.trustFolder);
     await folder.chmod(PRIVATE).catch(ignore);
-    return new DropFolder(folder, context);
+    const { inPlace, wholeFiles } = hold.ways;
+    const forRuns = { ...context, logOnServer: !inPlace || wholeFiles?.kind === 'object-store' };
+    if (inPlace && !wholeFiles) return new DropFolder(new DropInPlace(folder), forRuns);
+    await folder.close();
+    const isOutranked = (): boolean => hold.files?.announcer.isOutranked ?? false;
+    return new DropFolder(
+      await DropByWholeFiles.open({ share, log, isOutranked, knowsJob: (id) => jobs.has(id) }),
+      forRuns,
+    );
   }
 
   async start(): Promise<void> {
-    const files = await this.folder.list();
-    for (const claimed of files.flatMap((file) => parseMarker(file) ?? [])) {
-      if (files.includes(`${claimed.base}.script`) && !files.includes(`${claimed.base}.exit`))
-        this.#runs.begin(claimed);
-      else await this.folder.remove(markerOf(claimed));
-    }
-    // chokidar only wakes the polling early. It relies on the folder's mtime, which NFS can cache for a minute.
-    const ignored = (path: string): boolean => path !== this.folder.path && !/\.(sh|cancel)$/i.test(path);
-    const usePolling = !this.folder.filesystem.local;
-    this.#watcher = watch(this.folder.path, {
-      depth: 0,
-      followSymlinks: false,
-      ignored,
-      usePolling,
-      interval: POLL_MS,
-    });
-    this.#watcher.on('all', this.#backoff.wake).on('error', ignore);
+    for (const claimed of await this.place.start(this.#backoff.wake)) this.#runs.begin(claimed);
     this.#polling = this.#poll();
-    this.context.log('drop', `scripts copied into ${this.folder.path} are run`);
+    this.context.log('drop', `scripts copied into ${this.context.share.path}/${DROP} are run`);
   }
 
   async stopClaiming(): Promise<void> {
     this.#claiming = false;
     this.#backoff.wake();
-    await Promise.all([this.#polling, this.#watcher?.close()]);
+    await this.#polling;
   }
 
   async close(): Promise<void> {
     await this.#runs.close();
-    await this.folder.close();
+    await this.place.close();
   }
 
   async #poll(): Promise<void> {
@@ -117,33 +111,27 @@ export class DropFolder {
   }
 
   async #scan(): Promise<void> {
-    const files = (await this.folder.list()).sort();
+    const files = (await this.place.list()).sort();
     const before = this.#waiting;
     this.#waiting = new Map();
     for (const file of files) {
       const name = scriptName(file);
       // A file that is being copied can be empty for as long as the copy lasts.
-      const bytes = name && (await this.folder.readFile(file, LARGEST_SCRIPT + 1).catch(ignore));
+      const bytes = name ? await this.place.readScript(file) : undefined;
       if (!name || !bytes?.length) continue;
       const digest = createHash('sha256').update(bytes).digest('hex');
       const seen = before.get(file);
       const since = seen?.digest === digest ? seen.since : performance.now();
       this.#waiting.set(file, { digest, since });
-      if (performance.now() - since >= SETTLE_MS && this.#claiming) await this.#claim(file, name, files);
+      if (performance.now() - since >= SETTLE_MS && this.#claiming) await this.#claim(file, name, bytes, files);
     }
     for (const file of files) if (file.endsWith('.cancel')) await this.#cancel(file);
   }
 
-  async #claim(file: string, name: string, files: string[]): Promise<void> {
+  async #claim(file: string, name: string, bytes: Buffer, files: string[]): Promise<void> {
     const base = freeBase(name, [...files, ...this.#runs.active.map((run) => `${run.base}.script`)]);
     const claimed = { name, base, job: newId() };
-    await closeHandle(await this.folder.createFile(markerOf(claimed), MODES.file));
-    try {
-      await this.folder.rename(file, `${base}.script`);
-    } catch (error) {
-      await this.folder.remove(markerOf(claimed));
-      throw error;
-    }
+    await this.place.claim(file, claimed, bytes);
     this.#waiting.delete(file);
     this.#runs.begin(claimed);
   }
@@ -157,6 +145,6 @@ export class DropFolder {
       runs.some(({ job }) => !jobs.has(job));
     if (tooEarly) return;
     for (const { job } of runs) jobs.get(job).stop('cancelled while it was queued', CANCEL_GRACE_MS);
-    await this.folder.remove(file);
+    await this.place.remove(file);
   }
 }

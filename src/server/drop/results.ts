@@ -42,7 +42,7 @@ export class Results implements Watcher {
   }
 
   /** Copies the job's output as it grows. Resolves with its ending, or with undefined if it was stopped first. */
-  async copy(job: Job, jobs: Folder): Promise<Ending | undefined> {
+  async copy(job: Job): Promise<Ending | undefined> {
     const offset = this.files.stdout.size + this.files.stderr.size + this.#dropped;
     let savingDropped: Promise<unknown> | undefined;
     const onDropped = (bytes: number): void => {
@@ -62,7 +62,7 @@ export class Results implements Watcher {
     try {
       const logged =
         (await this.#begun.promise) && !this.#stopped
-          ? await this.#follower.follow(jobs, async ({ stream, data, end }) => {
+          ? await this.#follower.follow(job.logs, async ({ stream, data, end }) => {
               await savingDropped;
               await this.#append(stream, data);
               this.#shown(job, end);

@@ -17,7 +17,7 @@ const FINISH_MS = 2000;
 export interface RunContext {
   identity: Identity;
   jobs: Jobs;
-  jobsFolder: Folder;
+  logOnServer: boolean;
   log: EventLog;
   onTrouble(error: unknown): void;
 }
@@ -59,14 +59,14 @@ export class Runs {
   }
 
   async #run(run: Run): Promise<void> {
-    const { jobsFolder, onTrouble } = this.context;
+    const { onTrouble } = this.context;
     const results = (run.results = await Results.open(this.folder, run.base, {
       onTrouble,
       signal: this.#stopping.signal,
     }));
     try {
       const ending = await this.#jobOf(run).then(
-        (job) => results.copy(job, jobsFolder).catch((error: unknown) => this.#endingOfUnreadable(error)),
+        (job) => results.copy(job).catch((error: unknown) => this.#endingOfUnreadable(error)),
         (error: unknown): Ending => endingWithoutExit('not-started', errorMessage(error)),
       );
       if (!ending) return;
@@ -84,7 +84,7 @@ export class Runs {
   }
 
   async #jobOf({ name, base, job }: Claimed): Promise<Job> {
-    const { jobs, identity } = this.context;
+    const { jobs, identity, logOnServer } = this.context;
     if (jobs.has(job)) return jobs.get(job);
     const bytes = await this.folder.readFile(`${base}.script`, LARGEST_SCRIPT + 1);
     const text = scriptText(bytes, `${name}.sh`);
@@ -94,6 +94,6 @@ export class Runs {
     const command = scriptCommand(text, join(this.folder.path, file));
     const key = jobKeys(identity)(job).toString('hex');
     const request = { job, key, lifetime: 'detached', session: DROP, name: base, title: `${DROP}/${name}.sh` } as const;
-    return jobs.submit(request, { spec: { command }, owner: `(${DROP})` });
+    return jobs.submit({ ...request, logOnServer }, { spec: { command }, owner: `(${DROP})` });
   }
 }

@@ -6,6 +6,7 @@ import { endingWithoutExit, type Ending } from '../../protocol/messages/ending.j
 import type { JobSpec, Signal } from '../../protocol/messages/spec.js';
 import type { JobUpdate } from '../../protocol/messages/messages.js';
 import type { JobInfo, LogState } from '../../protocol/messages/requests.js';
+import type { Folder } from '../../protocol/share/folder.js';
 import type { RunningCommand } from '../sandbox/types.js';
 import { leftQueue, neverBegan } from './recover-result.js';
 import type { JobContext } from './jobs.js';
@@ -16,6 +17,7 @@ import type { LineHooks } from './line-hooks.js';
 import type { JobRecord } from './journal.js';
 import { KeeperRunner, type KeeperListener } from '../runners/keeper/runner.js';
 import type { Queued, UserQuota } from './queue.js';
+import { InputQueue } from './input-queue.js';
 import { JobEnd } from './end.js';
 import { logInterrupt } from './events.js';
 import { folderFinder } from './folder.js';
@@ -29,8 +31,7 @@ export class Job implements Queued {
   readonly storage: JobStorage;
   readonly end: JobEnd;
   runner: Runner | undefined;
-  /** Bytes of input that have reached this server. */
-  inputReceived = 0;
+  readonly input = new InputQueue(() => this.runner);
   hooks: LineHooks | undefined;
   unreadKeys: UnreadKeys | undefined;
   /** What `admit` returned, for a request that is sent again. */
@@ -56,6 +57,11 @@ export class Job implements Queued {
 
   get info(): JobInfo {
     return this.record.info;
+  }
+
+  /** The folder that has its own, with its log. */
+  get logs(): Folder {
+    return this.context.folder;
   }
 
   /** Resolves when the job has ended and nothing more is written for it. */
@@ -149,7 +155,7 @@ export class Job implements Queued {
     // Any other command runs without its record, so that a full disk can be cleared from a client.
     journalled.catch(ignore);
     const request = { id: this.info.id, key, lifetime, confinement, owner: this.info.owner, spec };
-    const order = { work: request, info: this.info, pace: this.#flow() };
+    const order = { dir: context.dir, work: request, info: this.info, pace: this.#flow() };
     this.runner =
       lifetime === 'detached'
         ? new KeeperRunner(context.keepers, request.id, this.#listener()).start(order, journalled)

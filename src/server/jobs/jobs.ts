@@ -3,6 +3,7 @@ import { background } from '../../common/background.js';
 import { ignore, withTimeout } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { commandText, type JobSpec } from '../../protocol/messages/spec.js';
+import { ABSENCE_MS } from '../../protocol/files/timing.js';
 import { chunkName, chunksAmong } from '../../protocol/log/record.js';
 import { newJobInfo, type JobInfo, type Params } from '../../protocol/messages/requests.js';
 import { OUTPUT_LOG } from '../../protocol/share/layout.js';
@@ -32,6 +33,8 @@ const CHECKS_AT_ONCE = 32;
 
 /** The parts of the server that a job uses. */
 export interface JobContext extends RunnerContext {
+  /** The folder that has `folder` as its `.fake-cmd/jobs`, for a keeper to open. */
+  dir: string;
   sandbox: Sandbox;
   queue: Queue;
   lull: Lull;
@@ -49,8 +52,12 @@ export interface JobContext extends RunnerContext {
   isClosing(): boolean;
 }
 
-export type Submission = Omit<Params<'run'>, 'window' | 'spec'> & {
+/** Where jobs' logs are kept. */
+export type LogFolder = Pick<JobContext, 'dir' | 'folder'>;
+
+export type Submission = Omit<Params<'run'>, 'window' | 'inputWindow' | 'spec'> & {
   session: string;
+  logOnServer?: boolean;
   /** What lists show in place of the command. */
   title?: string;
   /** What the audit log shows, if not the title. */
@@ -68,8 +75,13 @@ export class Jobs {
   #closing = false;
   #handingOver = false;
   readonly #context: JobContext;
+  /** As `#context`, for the jobs whose logs are on the server's own disk. */
+  readonly #onServer: JobContext;
 
-  constructor(context: Omit<JobContext, 'pending' | 'lull' | 'addSurvivors' | 'findJob' | 'isClosing'>) {
+  constructor(
+    context: Omit<JobContext, 'pending' | 'lull' | 'addSurvivors' | 'findJob' | 'isClosing'>,
+    onServer: LogFolder = context,
+  ) {
     this.#context = {
       ...context,
       pending: new PendingWatch(context.keepers.settings.containers.environment),
@@ -78,6 +90,7 @@ export class Jobs {
       findJob: (id) => this.#all.get(id),
       isClosing: () => this.#closing,
     };
+    this.#onServer = { ...this.#context, dir: onServer.dir, folder: onServer.folder };
     this.#retention = new Retention(this.#context, (job) => this.remove(job).catch(ignore));
   }
 
@@ -93,7 +106,7 @@ export class Jobs {
     }
     for (const job of jobs) if (job.inServerQueue) job.resume();
     for (const job of jobs) if (!job.info.ending || (job.isPipe && job.record.log !== 'none')) this.awaitClient(job);
-    await this.#retention.sweepUnknown((id) => this.#all.has(id));
+    await this.#retention.sweepUnknown([this.#context.folder, this.#onServer.folder], (id) => this.#all.has(id));
   }
 
   /** Whether this server is stopping, and the next will take over its clients. */
@@ -142,7 +155,7 @@ export class Jobs {
       this.#all = new Map([...this.#all.set(id, job)].sort(([, a], [, b]) => a.record.serial - b.record.serial));
       throw error;
     });
-    await withTimeout(REMOVAL_MS, this.#context.remover.remove(this.#context.folder, id));
+    await withTimeout(REMOVAL_MS, this.#context.remover.remove(job.logs, id));
   }
 
   /** Gives a disconnected client `keepSession` to attach again. Then a pipe is hung up, and any other job goes on. */
@@ -155,7 +168,8 @@ export class Jobs {
       if (job.isPipe) this.hangUp(job);
       else if (!job.info.ending) job.toBackground();
     };
-    this.#clientTimeouts.set(job, setTimeout(giveUp, this.#context.retention.keepSession * 1000).unref());
+    const waitMs = this.#context.retention.keepSession * 1000 + (job.info.logOnServer ? ABSENCE_MS : 0);
+    this.#clientTimeouts.set(job, setTimeout(giveUp, waitMs).unref());
   }
 
   /** For a pipe whose reader has gone before its end. */
@@ -180,7 +194,7 @@ export class Jobs {
     await job.finished;
     job.record.log = 'none';
     await job.storage.save();
-    const folder = await this.#context.folder.child(job.info.id).catch(ignore);
+    const folder = await job.logs.child(job.info.id).catch(ignore);
     if (!folder) return;
     const chunks = chunksAmong(OUTPUT_LOG, await folder.list().catch(() => []));
     const names = chunks.map((chunk) => chunkName(OUTPUT_LOG, chunk));
@@ -214,7 +228,7 @@ export class Jobs {
   }
 
   #accept(
-    { job: id, key, lifetime, session, name, title, audited, delaySeconds, after = [], asked }: Submission,
+    { job: id, key, lifetime, session, name, title, audited, delaySeconds, after = [], asked, logOnServer }: Submission,
     { spec, owner, confinement, maxCmds }: Grant,
   ): Job {
     if (this.#closing) throw new FakeCmdError('refused', 'the server is stopping');
@@ -240,6 +254,7 @@ export class Jobs {
       ...newJobInfo(spec, { id, session, owner, name, title }),
       dueAt,
       ...(earlier.length > 0 && { after: earlier, waitsFor: earlier }),
+      ...(logOnServer && { logOnServer }),
       background: lifetime === 'detached',
     };
     const job = this.#addNew({ info, key, lifetime, host: hostname(), spec, confinement, maxCmds });
@@ -260,7 +275,7 @@ export class Jobs {
   }
 
   #add(record: JobRecord): Job {
-    const job = new Job(record, this.#context);
+    const job = new Job(record, record.info.logOnServer ? this.#onServer : this.#context);
     this.#all.set(job.info.id, job);
     background(job.finished.then(() => this.#all.has(job.info.id) && this.#retention.add(job)));
     return job;

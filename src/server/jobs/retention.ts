@@ -1,4 +1,5 @@
 import { background } from '../../common/background.js';
+import type { Folder } from '../../protocol/share/folder.js';
 import { ID } from '../../protocol/share/layout.js';
 import type { Job } from './job.js';
 import type { JobContext } from './jobs.js';
@@ -48,13 +49,15 @@ export class Retention {
   }
 
   /** For folders on the share without a record, as from another host's server. Their `keepTime` counts from now. */
-  async sweepUnknown(isKnown: (id: string) => boolean): Promise<void> {
-    const { folder, remover, retention } = this.context;
-    const unknown = (await folder.list()).filter((name) => !isKnown(name));
+  async sweepUnknown(folders: Folder[], isKnown: (id: string) => boolean): Promise<void> {
+    const { remover, retention } = this.context;
+    const unknown: { folder: Folder; name: string }[] = [];
+    for (const folder of new Set(folders))
+      for (const name of await folder.list()) if (!isKnown(name)) unknown.push({ folder, name });
     const began = performance.now();
-    const removeAll = (names: string[]): void =>
-      names.forEach((name) => isKnown(name) || void remover.remove(folder, name));
-    removeAll(unknown.filter((name) => !ID.test(name)));
+    const removeAll = (entries: typeof unknown): void =>
+      entries.forEach(({ folder, name }) => isKnown(name) || void remover.remove(folder, name));
+    removeAll(unknown.filter(({ name }) => !ID.test(name)));
     this.#onSweep = () => performance.now() - began > retention.keepTime * 1000 && removeAll(unknown.splice(0));
   }
 

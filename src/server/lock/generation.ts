@@ -49,7 +49,7 @@ async function createOnce(lock: Folder, name: string): Promise<boolean> {
   }
 }
 
-function alreadyServed(root: Folder, holder: ServerFile | undefined): FakeCmdError {
+export function alreadyServed(root: Pick<Folder, 'path'>, holder: ServerFile | undefined): FakeCmdError {
   const who = holder ? `: ${describeServer(holder)}` : '';
   return new FakeCmdError(
     'failed',

@@ -18,15 +18,23 @@ import {
 import { writePage } from './write-page.js';
 
 const OWNER_CHECK_MS = 2500;
+/** A heartbeat on demand goes on for this long after a ring. */
+const DEMAND_MS = 3 * BEAT_MS;
+/** Rewriting what another copy's server has overwritten may be answered in kind, until one of the two has stopped. */
+const RECLAIM_MS = 30_000;
 
 /** Tells clients and other servers that this one is alive, and checks every few beats that the folder is still its own. */
 export class HeartbeatWriter {
-  readonly #file: FileWriter;
+  #file: FileWriter;
   readonly #stopping = new AbortController();
   readonly #beating: Promise<void>;
 
   /** The numbers of sessions and jobs, which each beat carries. */
   load: () => Heartbeat['load'] = () => undefined;
+  /** Whether a client relies on the beats. */
+  isNeeded: () => boolean = () => false;
+  #demandedAt = -Infinity;
+  #reclaimedAt = -Infinity;
   #spare: string | undefined;
   /** Aborted to end the wait for the next beat. */
   #pause = new AbortController();
@@ -44,14 +52,16 @@ export class HeartbeatWriter {
     this.#beating = this.#beat();
   }
 
-  /** Writes an empty doorbell, the first beat and server.json. */
+  /** Writes an empty doorbell, the first beat and server.json. `onDemand` is for a folder that would upload every beat. */
   static async start(
     share: Folder,
     root: Folder,
     server: ServerFile,
     onEvicted: (why: string) => void,
+    onDemand: boolean,
   ): Promise<HeartbeatWriter> {
     const latest: Heartbeat = { server: server.id, generation: server.generation, beat: 0, state: 'serving' };
+    if (onDemand) latest.onDemand = true;
     await writePage(root, DOORBELL, Buffer.alloc(Math.max(PAGE, root.filesystem.leastPolledSize)), MODES.doorbell);
     await writePage(root, HEARTBEAT, encodePage(latest), MODES.file);
     await writePage(root, SERVER_FILE, encodePage(server), MODES.file);
@@ -67,6 +77,13 @@ export class HeartbeatWriter {
   offerSpare(id: string | undefined): void {
     this.#spare = id;
     this.#pause.abort();
+  }
+
+  /** Someone has rung, and may be waiting for a beat. */
+  demand(): void {
+    const wasQuiet = this.#isQuiet();
+    this.#demandedAt = performance.now();
+    if (wasQuiet) this.#pause.abort();
   }
 
   noteShareFull(): void {
@@ -90,16 +107,31 @@ export class HeartbeatWriter {
       if (this.#pause.signal.aborted) this.#pause = new AbortController();
       // Timed by the clock, not by counting beats: after a stall, a beat could overwrite that of a new server.
       if (performance.now() - checkedAt > OWNER_CHECK_MS) {
-        const { evicted, damaged } = await checkStillOwner(this.share, this.server.id);
+        const { evicted, damaged, overwritten } = await checkStillOwner(this.share, this.server, this.latest.onDemand);
+        if (overwritten) await this.#reclaim().catch(ignore);
         this.#evicted = evicted !== undefined;
         if (evicted) return this.onEvicted(evicted);
         // The beats must go on, so a file that is in use is left until the next check.
         if (damaged) await writePage(this.root, SERVER_FILE, encodePage(this.server), MODES.file, 0).catch(ignore);
         checkedAt = performance.now();
       }
+      if (this.#isQuiet()) continue;
       const shareFull = performance.now() - this.#fullAt < 2 * BEAT_MS;
       await this.#write({ load: this.load(), shareFull, spare: this.#spare });
     }
+  }
+
+  #isQuiet(): boolean {
+    return this.latest.onDemand === true && !this.isNeeded() && performance.now() - this.#demandedAt > DEMAND_MS;
+  }
+
+  async #reclaim(): Promise<void> {
+    if (performance.now() - this.#reclaimedAt < RECLAIM_MS) return;
+    this.#reclaimedAt = performance.now();
+    await this.#file.close();
+    this.#file = new FileWriter(this.root, HEARTBEAT);
+    await this.#write({});
+    await writePage(this.root, SERVER_FILE, encodePage(this.server), MODES.file, 0);
   }
 
   async #write(change: Partial<Heartbeat>): Promise<void> {
@@ -113,9 +145,15 @@ interface Ownership {
   evicted?: string;
   /** The folder is still its own, but no client can read its server.json. */
   damaged?: boolean;
+  /** A synchroniser has brought the server.json of another copy's server. Their announcements settle which one stops. */
+  overwritten?: boolean;
 }
 
-async function checkStillOwner(share: Folder, server: string): Promise<Ownership> {
+async function checkStillOwner(
+  share: Folder,
+  { id: server, copy, generation }: ServerFile,
+  isCopy = false,
+): Promise<Ownership> {
   const deleted = (name: string): Ownership => ({
     evicted: `${share.path}/${name} was deleted under the running server\nStart the server again.`,
   });
@@ -124,6 +162,7 @@ async function checkStillOwner(share: Folder, server: string): Promise<Ownership
     root = await share.child(ROOT);
     const holder = await readPageOnce(root, SERVER_FILE, ServerFileSchema);
     if (holder && holder.id !== server) {
+      if (isCopy && ((holder.copy ?? copy) !== copy || holder.generation < generation)) return { overwritten: true };
       return { evicted: `another server (${describeServer(holder)}) has taken ${share.path} over` };
     }
     const names = await root.list();

@@ -1,16 +1,18 @@
 import { FakeCmdError, errorCode, errorMessage } from '../../common/errors.js';
 import { whoAndWhere } from '../../common/account.js';
+import { machineId } from '../../common/machine.js';
 import { FEATURES } from '../../protocol/messages/features.js';
 import { publicKeyOf, type Identity } from '../../protocol/session/identity.js';
 import { enableFileLocks } from '../../protocol/share/file-lock.js';
 import { isFull } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { JOBS, LOCK, MODES, ROOT, SESSIONS, newId } from '../../protocol/share/layout.js';
+import type { ServerFile } from '../../protocol/share/server-files.js';
+import { copyIdOf } from '../../protocol/share/whole-files.js';
 import { FORMAT, VERSION } from '../../protocol/version.js';
 import type { EventLog } from '../state/event-log.js';
 import { takeGeneration } from './generation.js';
 import { HeartbeatWriter } from './heartbeat.js';
-import { machineId } from './holder.js';
 import { Remover } from './remover.js';
 import { waitForStaleFolders } from './stale-folders.js';
 import { PRIVATE, checkOwnerAndModes, inheritGroup, setRootMode, type Trust } from './trust.js';
@@ -18,14 +20,32 @@ import { PRIVATE, checkOwnerAndModes, inheritGroup, setRootMode, type Trust } fr
 const TROUBLE_LOG_MS = 30_000;
 const NO_FOLDER = ['ENOTDIR', 'ELOOP'];
 
+export interface LockRequest {
+  identity: Identity;
+  trust: Trust;
+  log: EventLog;
+  onEvicted(why: string): void;
+  stopped: Promise<object>;
+}
+
+export function makeRoot(share: Folder): Promise<Folder> {
+  return share.ensureChild(ROOT, PRIVATE).catch((error: unknown) => {
+    if (!NO_FOLDER.includes(errorCode(error) ?? '')) throw error;
+    throw new FakeCmdError(
+      'refused',
+      `${share.path}/${ROOT} is a file or a link, not a folder\nRemove it, or use another folder.`,
+    );
+  });
+}
+
 /** Makes this process the one server of a shared folder, and holds `.fake-cmd` and the folders in it open. */
 export class ServerLock {
   readonly remover = new Remover();
   #troubleLoggedAt = -Infinity;
 
   private constructor(
-    /** The id in server.json. */
-    readonly serverId: string,
+    /** What server.json said at the start. */
+    readonly server: ServerFile,
     private readonly share: Folder,
     readonly folders: Record<'root' | 'sessions' | 'jobs', Folder>,
     /** Sessions of earlier servers. Their TLS state is gone, so they can only be removed. */
@@ -37,20 +57,11 @@ export class ServerLock {
   /** Rejects if another server has the folder. `onEvicted` is called if it is later deleted or taken over. */
   static async take(
     share: Folder,
-    identity: Identity,
-    trust: Trust,
-    log: EventLog,
-    onEvicted: (why: string) => void,
-    stopped: Promise<object>,
+    { identity, trust, log, onEvicted, stopped }: LockRequest,
+    beatsOnDemand = false,
   ): Promise<ServerLock> {
     await waitForStaleFolders(share, [ROOT], log, stopped);
-    const root = await share.ensureChild(ROOT, PRIVATE).catch((error: unknown) => {
-      if (!NO_FOLDER.includes(errorCode(error) ?? '')) throw error;
-      throw new FakeCmdError(
-        'refused',
-        `${share.path}/${ROOT} is a file or a link, not a folder\nRemove it, or use another folder.`,
-      );
-    });
+    const root = await makeRoot(share);
     let sessions: Folder | undefined, jobs: Folder | undefined;
     try {
       await checkOwnerAndModes(root, trust);
@@ -66,11 +77,11 @@ export class ServerLock {
       jobs = await forceFolder(root, JOBS, MODES.folder);
       await inheritGroup(share, [root, sessions, jobs]);
       const self = { id: newId(), generation, publicKey: publicKeyOf(identity), trust, pid: process.pid };
-      const host = { ...whoAndWhere(), machine: await machineId() };
+      const host = { ...whoAndWhere(), machine: await machineId(), copy: await copyIdOf(root) };
       const protocol = { format: FORMAT, version: VERSION, features: [...FEATURES] };
       const server = { ...protocol, ...self, ...host, startedAt: new Date().toISOString() };
-      const heartbeat = await HeartbeatWriter.start(share, root, server, onEvicted);
-      return new ServerLock(self.id, share, { root, sessions, jobs }, oldSessions, heartbeat, log);
+      const heartbeat = await HeartbeatWriter.start(share, root, server, onEvicted, beatsOnDemand);
+      return new ServerLock(server, share, { root, sessions, jobs }, oldSessions, heartbeat, log);
     } catch (error) {
       await Promise.all([sessions?.close(), jobs?.close(), root.close()]);
       throw error;

@@ -28,23 +28,26 @@ function modeForWriters(shareMode: number): number {
  */
 export async function checkOwnerAndModes(root: Folder, trust: Trust, wayOn = WAYS_ON): Promise<void> {
   if (trust === 'folder') return;
+  if (!root.filesystem.canStat) return trust === 'keys' ? undefined : Promise.reject(withoutModes(root.path, wayOn));
   const owner = (await root.stat()).uid;
   const probe = await probeModes(root).catch((error: unknown) => {
     throw owner === process.getuid?.() ? error : foreignOwner(root.path, owner);
   });
   if (probe && probe.uid !== owner) throw foreignOwner(root.path, owner);
-  if (!probe && trust === 'owner') {
-    throw new FakeCmdError(
-      'refused',
-      `modes mean nothing on the share of ${root.path}, so it can't be kept private\n${wayOn}`,
-    );
-  }
+  if (!probe && trust === 'owner') throw withoutModes(root.path, wayOn);
+}
+
+export function withoutModes(path: string, wayOn = WAYS_ON): FakeCmdError {
+  return new FakeCmdError(
+    'refused',
+    `modes mean nothing on the share of ${path}, so it can't be kept private\n${wayOn}`,
+  );
 }
 
 /** Sets the mode of `.fake-cmd`, which decides who can reach the server at all. */
 export async function setRootMode(share: Folder, root: Folder, trust: Trust): Promise<void> {
   if (trust === 'owner') return root.chmod(PRIVATE);
-  if (trust === 'keys') return root.chmod(MODES.folder).catch(ignore);
+  if (trust === 'keys' || !root.filesystem.canStat) return root.chmod(MODES.folder).catch(ignore);
   const { mode, gid } = await share.stat();
   const sameGroup = (await root.stat()).gid === gid || (await root.chgrp(gid).then(() => true, ignore));
   // If chgrp failed, group bits would admit our own group, which may have no right to write to the shared folder.

@@ -6,6 +6,7 @@ import { ROOT } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
 import { readKeys } from '../access/keys.js';
 import { sandboxSettings, type Settings } from '../config/settings.js';
+import { chooseWays } from '../files/ways.js';
 import { checkOwnerAndModes, trustOf } from '../lock/trust.js';
 import { openJobSandbox } from '../runners/slurm/sandbox.js';
 import { allowsHost, followLinks, loadProfiles } from '../sandbox/profile/profiles.js';
@@ -33,8 +34,10 @@ export async function checkSettings(dir: string, settings: Settings, queued: Que
   const trust = trustOf((await readKeys(state)) !== undefined, settings.trustFolder);
   const share = await openShare(dir);
   try {
-    const root = await share.child(ROOT);
-    await checkOwnerAndModes(root, trust).finally(() => root.close());
+    if ((await chooseWays(share, settings.transport, trust)).inPlace) {
+      const root = await share.child(ROOT);
+      await checkOwnerAndModes(root, trust).finally(() => root.close());
+    }
     if (settings.drop) await (await import('../drop/drop-folder.js')).checkDropFolder(share, settings.trustFolder);
   } catch (error) {
     throw shareFailure(dir, error);

@@ -1,10 +1,10 @@
 // Adds a hint to a command's ending when the container is why it behaved differently than it would over ssh.
-import { lstat } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { ignore, withTimeout } from '../../common/async.js';
 import type { Ending } from '../../protocol/messages/ending.js';
 import type { Command } from '../../protocol/messages/spec.js';
+import { carefulStat } from '../../protocol/share/careful-stat.js';
 import type { ContainerPlan } from './profile/container-plan.js';
 import { readOnlyHint } from './read-only-hint.js';
 import { tap } from './streams/tap.js';
@@ -174,7 +174,9 @@ async function copyLostGroup({ command, folder }: Started, since: number): Promi
   const target = resolve(folder, sources.pop() ?? '');
   const losses = sources.slice(0, MOST_SOURCES).map(async (source) => {
     const paths = [resolve(folder, source), join(target, basename(source)), target];
-    const [original, inside, itself] = await Promise.all(paths.map((path) => lstat(path).catch(ignore)));
+    const [original, inside, itself] = await Promise.all(
+      paths.map((path) => carefulStat(path, { followsLink: false }).catch(ignore)),
+    );
     const copy = inside ?? itself;
     if (!original || !copy || copy.ctimeMs < since - CLOCK_SLACK_MS) return false;
     const isSecondGroup = original.gid !== process.getgid?.() && process.getgroups?.().includes(original.gid);

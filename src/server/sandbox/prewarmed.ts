@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { ignore } from '../../common/async.js';
 import { background } from '../../common/background.js';
+import { canStat } from '../../protocol/share/careful-stat.js';
 import type { ContainerPlan } from './profile/container-plan.js';
 import { abandon, type Prepared } from './start.js';
 
@@ -23,7 +24,7 @@ interface Waiting {
  * new mount changes the key: an old container would not hide the one, or show the other.
  */
 async function keyOf(plan: ContainerPlan, input: boolean): Promise<string> {
-  const hidden = await Promise.all(plan.files.hidden.map(async (path) => (await stat(path)).ino));
+  const hidden = await Promise.all(plan.files.hidden.map(async (path) => canStat(path) && (await stat(path)).ino));
   // A `standard` container sees every folder, and its script enters one. So a workflow's steps all have the same key.
   const shape = plan.profile.base === 'standard' ? { ...plan, workFolder: undefined } : plan;
   return JSON.stringify([shape, input, hidden, readFileSync('/proc/self/mountinfo', 'latin1')]);

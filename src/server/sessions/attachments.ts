@@ -1,6 +1,7 @@
 import { Allowance } from '../../common/allowance.js';
 import { background, reportUnexpected } from '../../common/background.js';
 import { ignore } from '../../common/async.js';
+import { errorMessage } from '../../common/errors.js';
 import { endedInfo, endingWithoutExit, HUNG_UP } from '../../protocol/messages/ending.js';
 import { formatSize } from '../../common/units.js';
 import type { ClientMessage, JobUpdate, Leaving, ServerMessage } from '../../protocol/messages/messages.js';
@@ -33,16 +34,19 @@ class Attachment implements Watcher {
   inputCut = false;
   /** Set for as long as all of the job's output has been sent in the session. */
   inline: { budget: InlineBudget; sent: number } | undefined;
-  readonly inputWindow = new ReceiveWindow(INPUT_WINDOW, (bytes) =>
-    this.send({ type: 'input-taken', job: this.job.info.id, bytes }),
-  );
+  readonly inputWindow: ReceiveWindow;
 
   constructor(
     readonly job: Job,
     /** Undefined for a client that only watches, which may send no input or signal. */
     readonly window: number | undefined,
+    readonly inputWindowSize: number,
     private readonly send: Client['send'],
-  ) {}
+  ) {
+    this.inputWindow = new ReceiveWindow(inputWindowSize, (bytes) =>
+      send({ type: 'input-taken', job: job.info.id, bytes }),
+    );
+  }
 
   get readWindow(): ReadWindow | undefined {
     if (this.window === undefined || (this.away && !this.job.isPipe)) return undefined;
@@ -77,11 +81,7 @@ class Attachment implements Watcher {
   }
 
   input(bytes: Buffer): void {
-    const taken = this.inputWindow.receive(bytes.length);
-    this.job.inputReceived += bytes.length;
-    // Input that was on its way when the job ended is thrown away, and the client must not wait for it to be taken.
-    if (this.job.runner) this.job.runner.input(bytes, taken);
-    else taken();
+    this.job.input.add(bytes, this.inputWindow.receive(bytes.length), this.inputWindowSize > INPUT_WINDOW);
   }
 }
 
@@ -99,11 +99,11 @@ export class Attachments {
     return this.#byJob.size;
   }
 
-  attach(job: Job, window: number | undefined, shown: number): Attachment {
+  attach(job: Job, window: number | undefined, shown: number, inputWindow = INPUT_WINDOW): Attachment {
     const earlier = this.#byJob.get(job.info.id);
     earlier?.job.watchers.delete(earlier);
     if (earlier) wideInputs.giveBack(earlier);
-    const attachment = new Attachment(job, window, (message, bytes) => this.client.send(message, bytes));
+    const attachment = new Attachment(job, window, inputWindow, (message, bytes) => this.client.send(message, bytes));
     attachment.shown = shown;
     this.#byJob.set(job.info.id, attachment);
     job.watchers.add(attachment);
@@ -112,10 +112,10 @@ export class Attachments {
   }
 
   /** For `run`, which is sent again after a reconnection: the second must not reset `shown`. */
-  attachOnce(job: Job, window: number): Watcher {
+  attachOnce(job: Job, window: number, inputWindow?: number): Watcher {
     const earlier = this.#byJob.get(job.info.id);
     if (earlier?.job === job && earlier.window !== undefined) return earlier;
-    const attachment = this.attach(job, window, 0);
+    const attachment = this.attach(job, window, 0, inputWindow);
     // The server sees all of a job's output only if the job has yet to start, and will not run under a keeper.
     if (this.client.supports('inline-output') && job.inServerQueue && job.record.lifetime !== 'detached')
       attachment.inline = { budget: new InlineBudget(), sent: 0 };
@@ -148,7 +148,7 @@ export class Attachments {
         if (message.widen && wideInputs.take(attachment)) attachment.inputWindow.widenBy(INPUT_WIDENING);
         return this.#input(attachment, bytes);
       case 'input-end':
-        return attachment.inputCut ? undefined : job.runner?.endInput();
+        return attachment.inputCut ? undefined : job.input.end();
       case 'signal':
         this.client.audit('signal', { job: message.job, signal: message.signal });
         return job.signal(message.signal);
@@ -169,8 +169,14 @@ export class Attachments {
     if (inputCut) return;
     if (!bytes || job.inServerQueue) this.#cutInput(attachment, 'its client sent input before it had started');
     else if (inputWindow.exceeded)
-      this.#cutInput(attachment, `its client sent input more than ${formatSize(INPUT_WINDOW)} ahead`);
-    else attachment.input(bytes);
+      this.#cutInput(attachment, `its client sent input more than ${formatSize(attachment.inputWindowSize)} ahead`);
+    else {
+      try {
+        attachment.input(bytes);
+      } catch (error) {
+        this.#cutInput(attachment, errorMessage(error));
+      }
+    }
   }
 
   /** Ends a job that has lost some input, which could otherwise succeed with a wrong result. */

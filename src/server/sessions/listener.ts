@@ -1,7 +1,5 @@
-import type { SecureContext } from 'node:tls';
 import { background } from '../../common/background.js';
-import { ignore, sleep, withTimeout } from '../../common/async.js';
-import { errorMessage } from '../../common/errors.js';
+import { ignore, sleep } from '../../common/async.js';
 import { LISTING_MS } from '../../protocol/session/timing.js';
 import { isGone, isTransient } from '../../protocol/share/filesystem.js';
 import type { Folder } from '../../protocol/share/folder.js';
@@ -9,60 +7,45 @@ import { ID } from '../../protocol/share/layout.js';
 import { Doorbell, type Ring } from '../../protocol/session/doorbell.js';
 import { PollBackoff } from '../../protocol/log/poll-backoff.js';
 import { SERVER_LIMITS } from '../access/server-limits.js';
-import type { EventLog } from '../state/event-log.js';
 import type { ServerLock } from '../lock/server-lock.js';
 import { ServerTransport } from './transport.js';
 import { SpareSession } from './spare-session.js';
-import { Session, UNAUTHORIZED, type SessionContext } from './session.js';
+import type { OpenSessions } from './open-sessions.js';
 
 /** The longest that the first keystroke after a quiet time waits to be noticed. */
 const DOORBELL_POLL_MS = 40;
-const FAREWELL_MS = 1500;
-
-interface ListenerContext extends SessionContext {
-  lock: ServerLock;
-  secureContext: SecureContext;
-  log: EventLog;
-}
 
 /** Finds new sessions and wakes idle ones: by the doorbell, and by listing the folder as a backstop. */
 export class SessionListener {
-  readonly sessions = new Set<Session>();
   readonly spare: SpareSession;
   /** Every name in `sessions/` that is being served or removed. */
   readonly #transports = new Map<string, Promise<ServerTransport | undefined>>();
-  /** Those that have not yet shown an authorized key, oldest first. */
-  readonly #pending = new Set<ServerTransport>();
   readonly #serving = new Set<Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #backoff = new PollBackoff(() => DOORBELL_POLL_MS);
   readonly #doorbell: Doorbell;
   readonly #folder: Folder;
 
-  constructor(private readonly context: ListenerContext) {
-    this.#folder = context.lock.folders.sessions;
-    this.spare = new SpareSession(context.lock);
-    this.#doorbell = new Doorbell(context.lock.folders.root, this.#backoff.wake);
-    for (const name of context.lock.oldSessions) background(this.#remove(name));
+  constructor(
+    private readonly lock: ServerLock,
+    private readonly sessions: OpenSessions,
+  ) {
+    this.#folder = lock.folders.sessions;
+    this.spare = new SpareSession(lock);
+    this.#doorbell = new Doorbell(lock.folders.root, this.#backoff.wake);
+    lock.heartbeat.isNeeded = () => this.#serving.size > 0;
+    for (const name of lock.oldSessions) background(this.#remove(name));
     background(this.#answerDoorbell());
     background(this.#listFolder());
   }
 
-  /** Lets no more sessions in. With a farewell, those that are open get a moment to hear it; without, they reconnect. */
-  async close(farewell: string | undefined): Promise<void> {
+  /** Lets no more sessions in. Resolves once those that are open have been closed. */
+  async close(): Promise<void> {
     this.#stopping.abort();
     this.#backoff.wake();
-    if (farewell !== undefined) await this.#sayFarewell(farewell);
-    for (const session of this.sessions) session.attachments.handOver();
-    for (const session of this.sessions) session.close('the server is stopping');
+    await this.sessions.allClosed;
     for (const transport of this.#transports.values()) background(transport.then((open) => open?.stream.destroy()));
     await Promise.all([...this.#serving, this.#doorbell.close(), this.spare.close()]);
-  }
-
-  async #sayFarewell(message: string): Promise<void> {
-    for (const session of this.sessions) session.send({ type: 'farewell', message });
-    for (const transport of this.#transports.values()) background(transport.then((open) => open?.markActive()));
-    await withTimeout(FAREWELL_MS, Promise.all([...this.sessions].map((session) => session.closed)));
   }
 
   async #answerDoorbell(): Promise<void> {
@@ -72,6 +55,7 @@ export class SessionListener {
         if (answering.has(ring.token)) continue;
         answering.add(ring.token);
         this.#backoff.markActive();
+        this.lock.heartbeat.demand();
         background(this.#answer(ring).finally(() => answering.delete(ring.token)));
       }
       await this.#backoff.wait(this.#doorbell.hasFsEvents);
@@ -94,7 +78,7 @@ export class SessionListener {
         const valid =
           name === this.spare.id || (ID.test(name) && (await ServerTransport.hasCommandLog(this.#folder, name)));
         // Leave most handshake slots to clients that rang, so that a heap of abandoned folders can't push them out.
-        while (valid && this.#pending.size >= SERVER_LIMITS.pendingHandshakes / 4 && !signal.aborted)
+        while (valid && this.sessions.pending >= SERVER_LIMITS.pendingHandshakes / 4 && !signal.aborted)
           await sleep(DOORBELL_POLL_MS, signal);
         if (signal.aborted) return;
         if (valid) await this.#transportOf(name);
@@ -108,9 +92,7 @@ export class SessionListener {
     const known = this.#transports.get(id);
     if (known || this.#stopping.signal.aborted) return known ?? Promise.resolve(undefined);
     const spare = this.spare.take(id);
-    const opening = spare
-      ? Promise.resolve(spare)
-      : ServerTransport.open(this.#folder, id, this.context.lock.onTrouble);
+    const opening = spare ? Promise.resolve(spare) : ServerTransport.open(this.#folder, id, this.lock.onTrouble);
     const transport = opening.catch(ignore);
     this.#transports.set(id, transport);
     const serving = opening.then(
@@ -123,42 +105,15 @@ export class SessionListener {
   }
 
   async #serve(transport: ServerTransport): Promise<void> {
-    const { secureContext, log, silenceMs } = this.context;
-    this.#addPending(transport);
-    try {
-      const session = new Session(transport, await transport.secure(secureContext, silenceMs), this.context);
-      transport.authorized = session.who !== UNAUTHORIZED;
-      if (transport.authorized) this.#pending.delete(transport);
-      this.sessions.add(session);
-      const why = await session.closed;
-      if (session.client) log('closed', `session ${session.name}: ${why}`);
-      this.sessions.delete(session);
-    } catch (error) {
-      this.#auditFailure(transport.id, error);
-    }
-    this.#pending.delete(transport);
+    await this.sessions.serve(transport);
     await transport.close();
     background(this.#remove(transport.id));
   }
 
-  #addPending(transport: ServerTransport): void {
-    this.#pending.add(transport);
-    for (const oldest of this.#pending) {
-      if (this.#pending.size <= SERVER_LIMITS.pendingHandshakes) return;
-      this.#pending.delete(oldest);
-      oldest.stream.destroy(new Error('too many handshakes were pending'));
-    }
-  }
-
-  #auditFailure(session: string, error: unknown): void {
-    if (!this.#stopping.signal.aborted)
-      this.context.audit('refusal', { who: UNAUTHORIZED, session, message: errorMessage(error).split('\n')[0] });
-  }
-
   #openFailed(id: string, error: unknown): void {
-    if (isTransient(error)) this.context.lock.onTrouble(error);
+    if (isTransient(error)) this.lock.onTrouble(error);
     if (isTransient(error) || isGone(error)) return void this.#transports.delete(id);
-    this.#auditFailure(id, error);
+    this.sessions.auditFailure(id, error);
     background(this.#remove(id));
   }
 
@@ -166,6 +121,6 @@ export class SessionListener {
     this.#transports.set(name, Promise.resolve(undefined));
     // A spare's files go first: while its folder in `sessions/` is there, no other client can claim them.
     await this.spare.removeFilesOf(name);
-    if (await this.context.lock.remover.remove(this.#folder, name)) this.#transports.delete(name);
+    if (await this.lock.remover.remove(this.#folder, name)) this.#transports.delete(name);
   }
 }

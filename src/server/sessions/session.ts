@@ -15,7 +15,6 @@ import {
 import { REQUESTS, type Method, type Params, type Result } from '../../protocol/messages/requests.js';
 import { checkSizes } from '../../protocol/messages/sizes.js';
 import { fingerprint } from '../../protocol/session/identity.js';
-import { AWAY_MS } from '../../protocol/session/timing.js';
 import { Tunnels } from '../../protocol/session/tunnels.js';
 import { VERSION } from '../../protocol/version.js';
 import type { Access } from '../access/access.js';
@@ -26,6 +25,7 @@ import type { Audit, AuditEvent, AuditFields } from '../access/audit-log.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { Handlers } from './requests/types.js';
 import { Attachments } from './attachments.js';
+import { Relays } from './relays.js';
 
 /** What the logs call a client whose key is not authorized. */
 export const UNAUTHORIZED = '(unknown)';
@@ -40,19 +40,23 @@ const AboutJobSchema = v.object({ job: v.string() });
 
 export interface SessionContext {
   handlers: Handlers;
-  access: Access;
+  access: Pick<Access, 'permissionsFor' | 'refusalOf'>;
   jobs: Jobs;
   audit: Audit;
   /** How long a client may be silent. */
   silenceMs: number;
 }
 
-/** What carries a session: two logs on the share, or the socket of the command `job`. */
-interface SessionTransport {
+/** What carries a session: two logs on the share, whole files, or the socket of the command `job`. */
+export interface SessionTransport {
   readonly id: string;
   /** It emits `idle` after a read that found nothing. */
   readonly stream: EventEmitter;
+  /** The jobs that it starts keep their logs on the server's own disk. */
+  readonly byFiles: boolean;
   busy(): boolean;
+  /** After this long without a message, its client counts as away. */
+  awayMs(): number;
   markActive(): void;
 }
 
@@ -64,7 +68,11 @@ export class Session {
   readonly connectedAt = new Date().toISOString();
   readonly attachments: Attachments;
   readonly tunnels = new Tunnels((message, bytes) => this.#channel.send(message, bytes));
-  /** The client has been silent for AWAY_MS. It may come back. */
+  readonly relays = new Relays(
+    (message, bytes) => this.#channel.send(message, bytes),
+    () => this.#channel.congestion,
+  );
+  /** The client has been silent for a while. It may come back. */
   away = false;
   readonly #permissions: Permissions | undefined;
   readonly #channel: Channel<ClientMessage, ServerMessage>;
@@ -111,6 +119,10 @@ export class Session {
   get permissions(): Permissions {
     if (!this.#permissions) throw this.context.access.refusalOf(this.peerKey);
     return this.#permissions;
+  }
+
+  get byFiles(): boolean {
+    return this.transport.byFiles;
   }
 
   get open(): boolean {
@@ -169,6 +181,7 @@ export class Session {
     this.#open = false;
     this.attachments.leaveAll();
     this.tunnels.closeAll();
+    this.relays.stopAll();
     background(withTimeout(LINGER_MS, this.#clientGone.promise).then(() => this.#closed.resolve(why)));
   }
 
@@ -181,6 +194,7 @@ export class Session {
     this.transport.markActive();
     if (message.type === 'request') background(this.#answer(message.id, message.method, message.params));
     else if (message.type === 'tunnel') this.tunnels.receive(message, bytes);
+    else if (message.type === 'relay-taken') this.relays.taken(message.relay, message.bytes);
     else this.attachments.receive(message, bytes);
   }
 
@@ -230,8 +244,9 @@ export class Session {
 
   #checkSilence(): void {
     const silentMs = performance.now() - this.#heardAt;
-    if (silentMs > (this.client ? this.context.silenceMs : AWAY_MS)) this.close('the client has vanished');
-    else if (silentMs > AWAY_MS) this.#setAway(true);
+    const awayMs = this.transport.awayMs();
+    if (silentMs > (this.client ? this.context.silenceMs : awayMs)) this.close('the client has vanished');
+    else if (silentMs > awayMs) this.#setAway(true);
   }
 
   #setAway(away: boolean): void {

@@ -6,7 +6,7 @@ import { createChunk } from '../../protocol/log/upcoming-chunks.js';
 import { LogWriter } from '../../protocol/log/writer.js';
 import { LogDuplex } from '../../protocol/session/log-duplex.js';
 import { secure, type Secured } from '../../protocol/session/secure.js';
-import { ATTENTION_MS } from '../../protocol/session/timing.js';
+import { ATTENTION_MS, AWAY_MS } from '../../protocol/session/timing.js';
 import { FileReader } from '../../protocol/share/file-reader.js';
 import type { Folder } from '../../protocol/share/folder.js';
 import { COMMAND_LOG, MODES, REPLY_LOG, spareName } from '../../protocol/share/layout.js';
@@ -33,6 +33,8 @@ export class ServerTransport {
   authorized = false;
   /** Whether the session follows a job, and so has to be polled more often. */
   busy: () => boolean = () => true;
+  readonly byFiles = false;
+  readonly awayMs = (): number => AWAY_MS;
   readonly #backoff = new PollBackoff(() => (this.busy() ? BUSY_POLL_MS : IDLE_POLL_MS));
   readonly stream: LogDuplex;
 

@@ -18,6 +18,11 @@ export async function findStateFolder(dir: string): Promise<string> {
   return serverStateFolder(share.path);
 }
 
+/** Has a `.fake-cmd` of its own, for what a folder that moves only whole files can't hold: the lock, and jobs' logs. */
+export function ownDiskFolderOf(dir: string): string {
+  return join(serverStateFolder(dir), 'own-disk');
+}
+
 /** Says which processes hold which named networks. */
 export function networksFolderOf(dir: string): string {
   return join(serverStateFolder(dir), 'networks');

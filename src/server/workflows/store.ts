@@ -34,6 +34,7 @@ const WorkflowRecordSchema = v.object({
   name: v.string(),
   owner: v.string(),
   session: v.string(),
+  logOnServer: v.optional(v.boolean()),
   submittedAt: v.string(),
   /** Its owner's own folder, which has the volumes and the jobs' working folders. */
   home: v.string(),

@@ -140,15 +140,17 @@ export class Workflow {
   }
 
   async #start(step: GrantedStep): Promise<void> {
-    const { id, home, session } = this.record;
+    const { id, home, session, logOnServer } = this.record;
     const { name, job, key, title } = step;
     const grant = withPeers(step, this.record);
     await prepareWorkspace(home, id, step, this.context.store.uploadsOf(id)).catch((error: unknown) => {
       throw blameDisk(error);
     });
     if (this.#stopReason || this.#frozen) throw new Error(this.#stopReason);
-    await this.context.jobs.submit({ job, key, name, title, session, lifetime: 'detached' }, grant, (submitted) =>
-      this.#watch(name, submitted),
+    await this.context.jobs.submit(
+      { job, key, name, title, session, logOnServer, lifetime: 'detached' },
+      grant,
+      (submitted) => this.#watch(name, submitted),
     );
   }
 

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
@@ -10,6 +9,7 @@ import { serversUnder } from '../../connection/servers-under.js';
 import { TIMED_OUT_STATUS } from '../../../protocol/messages/ending.js';
 import { describePress, interruptStep } from '../../../protocol/messages/ladder.js';
 import { ROOT } from '../../../protocol/share/layout.js';
+import { isFolder } from '../../../protocol/share/careful-stat.js';
 import type { AllServersTask } from '../invocation.js';
 import type { Shell } from '../../foreground/shell.js';
 import { warnOfUnreadInput } from '../../foreground/unread-input.js';
@@ -20,7 +20,7 @@ import { tableAttempt } from './table-attempt.js';
 async function findServers(dir: string): Promise<string[]> {
   const servers = await serversUnder(dir);
   if (servers.length > 0) return servers;
-  if (await stat(join(dir, ROOT)).catch(ignore))
+  if (await isFolder(join(dir, ROOT)).catch(ignore))
     throw new FakeCmdError(
       'unreachable',
       `no folder directly under ${dir} has a server: it is a server's own folder\nLeave --all out, or give the folder above it.`,

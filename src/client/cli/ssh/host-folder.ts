@@ -1,8 +1,8 @@
-import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { errorCode, FakeCmdError } from '../../../common/errors.js';
 import { withSlashes } from '../../../common/platform.js';
 import { ROOT } from '../../../protocol/share/layout.js';
+import { isFolder } from '../../../protocol/share/careful-stat.js';
 import { bareHost } from './host-word.js';
 
 /** scp, rsync and git take a word with a slash before its colon for a local file, so `+mnt+shared` is /mnt/shared. */
@@ -18,8 +18,8 @@ function spelledPath(host: string): string | undefined {
 
 /** Any failure but a missing folder is the connection's to report: passing over it could pick another server. */
 async function wasServed(dir: string): Promise<boolean> {
-  if (!(await stat(dir).catch(unlessAbsent('EACCES')))) return false;
-  return Boolean(await stat(join(dir, ROOT)).catch(unlessAbsent()));
+  if (!(await isFolder(dir).catch(unlessAbsent('EACCES')))) return false;
+  return Boolean(await isFolder(join(dir, ROOT)).catch(unlessAbsent()));
 }
 
 function unlessAbsent(...moreCodes: string[]): (error: unknown) => boolean {

@@ -3,7 +3,7 @@ import { Duplex } from 'node:stream';
 import { deferred } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { formatDuration } from '../../../common/units.js';
-import { GIVE_UP_MS } from '../../../protocol/session/timing.js';
+import { giveUpMs } from '../../connection/pace.js';
 import type { TunnelSocket } from '../../../protocol/session/tunnels.js';
 import type { Connection } from '../../connection/connection.js';
 import type { RemotePort } from '../../connection/forwarding.js';
@@ -48,12 +48,12 @@ class StdioSocket extends Duplex implements TunnelSocket {
 export async function forwardStdio(connection: Connection, io: UserIo, { remote, network }: RemotePort): Promise<void> {
   const { promise: ended, resolve, reject } = deferred<void>();
   const socket = new StdioSocket(io).on('finish', resolve).on('error', reject);
-  const lost = `connection lost: no word from the server for ${formatDuration(GIVE_UP_MS / 1000)}`;
+  const lost = `connection lost: no word from the server for ${formatDuration(giveUpMs(connection.route) / 1000)}`;
   let giveUpTimer: NodeJS.Timeout | undefined;
   connection.on('state', (state) => {
     clearTimeout(giveUpTimer);
     if (state.startsWith('waiting'))
-      giveUpTimer = setTimeout(() => reject(new FakeCmdError('unreachable', lost)), GIVE_UP_MS);
+      giveUpTimer = setTimeout(() => reject(new FakeCmdError('unreachable', lost)), giveUpMs(connection.route));
   });
   await Promise.all([connection.tunnel(socket, remote, network), ended]).finally(() => clearTimeout(giveUpTimer));
 }

@@ -1,10 +1,9 @@
 import { stripVTControlCharacters } from 'node:util';
 import { ignore } from '../../../common/async.js';
 import { errorMessage } from '../../../common/errors.js';
-import { OutputFollower } from '../../../protocol/output/follower.js';
 import { printable } from '../../../common/printable.js';
 import type { Connection } from '../../connection/connection.js';
-import { positionOfTail } from '../../../protocol/output/tail.js';
+import type { OutputReading } from '../../connection/job-logs.js';
 
 const LINES = 100;
 const KEPT_BYTES = 64 * 1024;
@@ -20,7 +19,7 @@ function plainLines(bytes: Buffer): string[] {
 /** The end of one job's output, kept up to date. */
 export class OutputTail {
   #bytes: Buffer = Buffer.alloc(0);
-  #follower: OutputFollower | undefined;
+  #follower: OutputReading | undefined;
   #stopped = false;
 
   constructor(connection: Connection, job: string) {
@@ -39,11 +38,11 @@ export class OutputTail {
   async #follow(connection: Connection, job: string): Promise<void> {
     const found = await connection.request('find', { job });
     if (found.log === 'none') throw new Error(found.info.ending?.message ?? 'no output');
-    const from = await positionOfTail(connection.folders.jobs, found, LINES);
+    const from = await connection.logs.tail(found, LINES);
     if (this.#stopped) return;
-    this.#follower = new OutputFollower(job, Buffer.from(found.key, 'hex'), { from, onDropped: ignore });
+    this.#follower = connection.logs.open(found.info, Buffer.from(found.key, 'hex'), { from, onDropped: ignore });
     if (found.log === 'broken') this.#follower.writerIs('gone');
-    await this.#follower.follow(connection.folders.jobs, ({ data }) => {
+    await this.#follower.follow(({ data }) => {
       this.#bytes = Buffer.concat([this.#bytes, data.subarray(-KEPT_BYTES)]).subarray(-KEPT_BYTES);
     });
   }

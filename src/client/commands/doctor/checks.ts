@@ -11,36 +11,23 @@ import type { Connection } from '../../connection/connection.js';
 import { openShare, shareFailure } from '../../../protocol/share/open-share.js';
 import { describeReading, describeSpeed, measureShare, whyNoWritesInPlace } from '../../../protocol/share/probe.js';
 import type { ReadMethod } from '../../../protocol/share/read-method.js';
-import { WAY_ON, whyUnsuitable } from '../../../protocol/share/unsuitable.js';
+import { movesWholeFiles, type WholeFiles } from '../../../protocol/share/whole-files.js';
+import { describeRefusedRemoval } from '../../../protocol/files/inbox.js';
+import { measureFiles, quickerBy } from '../../../protocol/files/probe.js';
 import { Interrupted } from '../../terminal/failures.js';
 import type { Shell } from '../../foreground/shell.js';
+import { finding, type Finding } from './finding.js';
 
 const TESTED = ['nfs', 'smb', 'fuse.sshfs', 'fuse.glusterfs', 'fuse.moosefs'];
 const PINGS = 20;
+/** Through a slow folder there are fewer. */
+const PINGS_MS = 5000;
 const SLOW_MS = 100;
 /** One job keeps up to 256 MiB. */
 const LITTLE_ROOM = 2 ** 30;
 
-export interface Finding {
-  check: string;
-  verdict: 'ok' | 'warning' | 'problem';
-  detail: string;
-  advice: string | null;
-}
-
-function finding(check: string, detail: string, advice?: string | false): Finding {
-  return { check, verdict: advice ? 'warning' : 'ok', detail, advice: advice || null };
-}
-
-async function unsuitableAdvice(share: Folder): Promise<string | undefined> {
-  const unsuitable = await whyUnsuitable(share);
-  return unsuitable && `${unsuitable.cause} ${WAY_ON}`;
-}
-
-async function filesystemAdvice(share: Folder): Promise<string | false> {
+function filesystemAdvice(share: Folder): string | false {
   const { name, local, mount } = share.filesystem;
-  const unsuitable = await unsuitableAdvice(share);
-  if (unsuitable) return unsuitable;
   if (name === 'nfs' && mount?.options.includes('soft'))
     return 'It is mounted soft, so other programs can lose writes in an outage. fake-cmd tries again by itself.';
   return (
@@ -48,15 +35,18 @@ async function filesystemAdvice(share: Folder): Promise<string | false> {
   );
 }
 
-async function checkFilesystem(share: Folder): Promise<Finding> {
+async function checkFilesystem(share: Folder, wholeFiles: WholeFiles | undefined): Promise<Finding> {
+  if (wholeFiles) {
+    const advice = await quickerBy(share, wholeFiles).catch(ignore);
+    return finding('filesystem', `${wholeFiles.description}, so it moves whole files`, advice);
+  }
   if (!IS_LINUX) {
     const stale = 'This system may answer reads from its cache. If replies lag, mount SMB with -o nodatacache.';
-    const advice = (await unsuitableAdvice(share)) ?? (!O_DIRECT && stale);
-    return finding('filesystem', 'of unknown type, and treated as on the network', advice);
+    return finding('filesystem', 'of unknown type, and treated as on the network', !O_DIRECT && stale);
   }
   const { name, local, mount } = share.filesystem;
   const type = mount && mount.type !== 'fuse' ? mount.type : name;
-  return finding('filesystem', `${type}, ${local ? 'a local disk' : 'on the network'}`, await filesystemAdvice(share));
+  return finding('filesystem', `${type}, ${local ? 'a local disk' : 'on the network'}`, filesystemAdvice(share));
 }
 
 async function checkSpace(share: Folder): Promise<Finding> {
@@ -70,6 +60,8 @@ async function checkSpace(share: Folder): Promise<Finding> {
 
 async function checkPermissions(share: Folder): Promise<Finding> {
   if (IS_WINDOWS) return finding('permissions', 'not checked: Windows shows no owners or modes');
+  if (share.filesystem.isObjectStore)
+    return finding('permissions', 'not checked: an object store has no true owners or modes');
   const describe = async (label: string, folder: Folder): Promise<string> => {
     const { uid, mode } = await folder.stat();
     return `${label} is uid ${uid}, mode ${(mode & 0o7777).toString(8)}`;
@@ -89,14 +81,14 @@ async function checkPermissions(share: Folder): Promise<Finding> {
 }
 
 async function checkServer(connection: Connection): Promise<Finding[]> {
-  const { server } = connection.folders;
+  const { server, name } = connection.route;
   const times: number[] = [];
-  for (let ping = 0; ping < PINGS; ping++) {
+  for (const until = performance.now() + PINGS_MS; times.length < PINGS && performance.now() < until;) {
     const began = performance.now();
     await connection.request('ping', {});
     times.push(performance.now() - began);
   }
-  const median = times.sort((a, b) => a - b)[PINGS / 2] ?? 0;
+  const median = times.sort((a, b) => a - b)[times.length >> 1] ?? 0;
   return [
     finding(
       'server',
@@ -114,27 +106,42 @@ async function checkServer(connection: Connection): Promise<Finding[]> {
     ),
     finding(
       'round trip',
-      `${median.toFixed(1)} ms, the median of ${PINGS}`,
+      `${median.toFixed(1)} ms, the median of ${times.length}${name === 'files' ? ', by whole files' : ''}`,
       median > SLOW_MS && 'Typing in a terminal will lag. The prompt and inter edit lines locally, and will not.',
     ),
   ];
 }
 
-async function checkSpeed(share: Folder): Promise<Finding> {
-  const noWrites = await whyNoWritesInPlace(share);
-  if (noWrites) return { check: 'share speed', verdict: 'problem', detail: noWrites, advice: WAY_ON };
+async function checkSpeed(share: Folder, byFiles: boolean): Promise<Finding> {
   // A client needs to write only beneath `.fake-cmd`, so a failure here doesn't keep commands from running.
-  return measureShare(share).then(
-    (speed) => finding('share speed', describeSpeed(speed)),
-    (error: unknown) => finding('share speed', 'not measured', shareFailure(share.path, error).message.split('\n')[0]),
-  );
+  try {
+    if (!byFiles) return finding('share speed', describeSpeed(await measureShare(share)));
+    const { refusedRemoval, ...speed } = await measureFiles(share);
+    return finding(
+      'share speed',
+      describeSpeed(speed, 'a small file'),
+      refusedRemoval !== undefined && describeRefusedRemoval(refusedRemoval),
+    );
+  } catch (error) {
+    return finding('share speed', 'not measured', shareFailure(share.path, error).message.split('\n')[0]);
+  }
 }
 
-async function examineShare(dir: string): Promise<{ findings: Finding[]; speed: Finding; method: ReadMethod }> {
+async function examineShare(dir: string): Promise<{ findings: Finding[]; speed: Finding; method?: ReadMethod }> {
   const share = await openShare(dir);
   try {
-    const findings = await Promise.all([checkFilesystem(share), checkSpace(share), checkPermissions(share)]);
-    return { findings, speed: await checkSpeed(share), method: share.filesystem.readMethod };
+    const wholeFiles = await movesWholeFiles(share);
+    const byFiles = wholeFiles !== undefined || (await whyNoWritesInPlace(share)) !== undefined;
+    const findings = await Promise.all([
+      checkFilesystem(share, wholeFiles),
+      checkSpace(share),
+      checkPermissions(share),
+    ]);
+    return {
+      findings,
+      speed: await checkSpeed(share, byFiles),
+      method: byFiles ? undefined : share.filesystem.readMethod,
+    };
   } finally {
     await share.close();
   }

@@ -4,7 +4,6 @@ import { screenSize } from '../../foreground/input-source.js';
 import { transcoderFor } from '../../foreground/encoding.js';
 import { attachTo, chooseInputSource } from '../../foreground/run.js';
 import type { Shell } from '../../foreground/shell.js';
-import { positionOfTail } from '../../../protocol/output/tail.js';
 
 const RECENT_LINES = 10;
 const CLEAR_SCREEN = '\x1b[0m\x1b[H\x1b[2J';
@@ -39,5 +38,5 @@ async function resumePosition(shell: Shell, found: FoundJob): Promise<OutputPosi
   }
   const left = shell.detached.findLast((job) => job.id === id);
   if (left) return { chunk: 0, offset: left.shown };
-  return shell.wait(positionOfTail((await shell.connect()).folders.jobs, found, RECENT_LINES));
+  return shell.wait((await shell.connect()).logs.tail(found, RECENT_LINES));
 }

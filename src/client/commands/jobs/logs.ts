@@ -1,12 +1,10 @@
 import { FakeCmdError } from '../../../common/errors.js';
-import { OutputFollower } from '../../../protocol/output/follower.js';
 import type { FoundJob, OutputPosition } from '../../../protocol/messages/requests.js';
 import type { Call } from '../table-command.js';
 import { type Transcoder, transcoderFor } from '../../foreground/encoding.js';
 import { describeDropped, showOutput } from '../../foreground/output.js';
 import type { Shell } from '../../foreground/shell.js';
 import { withJobSource, type JobSource } from './source.js';
-import { positionOfTail } from '../../../protocol/output/tail.js';
 
 const NOT_STARTED = 'it has not started, so there is no output yet';
 
@@ -29,11 +27,9 @@ export async function logs(
     if (job.log === 'none' && ending && !background) {
       throw new FakeCmdError('not-found', `no output of job ${id} is kept: a pipe's is deleted once it has been read`);
     }
-    if (shell.target.fromWithin)
-      return readThroughServer(shell, job, { tail: lines, follow: !!options.follow }, transcoder);
-    const from = lines === undefined ? undefined : await shell.wait(positionOfTail(source.folder(), job, lines));
+    const from = lines === undefined ? undefined : await shell.wait(source.logs.tail(job, lines));
     const reading = { job, from, transcoder, follow: !!options.follow && !ending };
-    const show = reading.follow && source.connection ? followWithServer : readFromShare;
+    const show = reading.follow && source.connection ? followWithServer : readLog;
     await show(shell, source, reading).finally(() => shell.io.restoreScreen?.());
   });
 }
@@ -48,40 +44,15 @@ async function followWithServer(
   if (remote) await shell.waitOn(remote, showOutput(shell, remote, transcoder));
 }
 
-async function readThroughServer(
-  shell: Shell,
-  { info, log }: FoundJob,
-  how: { tail: number | undefined; follow: boolean },
-  transcoder: Transcoder | undefined,
-): Promise<void> {
-  const { io } = shell;
-  if (log === 'none' && (info.ending || !how.follow)) return io.say(info.ending?.message ?? NOT_STARTED);
-  for (let pieces; ({ pieces } = await shell.request('read-output', { job: info.id, ...how })).pieces.length > 0;) {
-    for (const piece of pieces) {
-      if ('droppedBytes' in piece) io.say(describeDropped(piece.droppedBytes));
-      else {
-        const data = Buffer.from(piece.base64, 'base64');
-        await io.write(piece.stream, transcoder?.output(piece.stream, data) ?? data);
-      }
-    }
-  }
-}
-
-async function readFromShare(
-  shell: Shell,
-  { folder }: JobSource,
-  { job, from, follow, transcoder }: Reading,
-): Promise<void> {
+async function readLog(shell: Shell, { logs }: JobSource, { job, from, follow, transcoder }: Reading): Promise<void> {
   const { io } = shell;
   if (job.log === 'none') return io.say(job.info.ending?.message ?? NOT_STARTED);
-  const follower = new OutputFollower(job.info.id, Buffer.from(job.key, 'hex'), {
+  const follower = logs.open(job.info, Buffer.from(job.key, 'hex'), {
     from,
     onDropped: (bytes) => io.say(describeDropped(bytes)),
   });
   if (!follow) follower.writerIs(job.log === 'complete' ? 'complete' : 'gone');
-  const reading = follower.follow(folder(), ({ stream, data }) =>
-    io.write(stream, transcoder?.output(stream, data) ?? data),
-  );
+  const reading = follower.follow(({ stream, data }) => io.write(stream, transcoder?.output(stream, data) ?? data));
   const ending = await shell.wait(reading).finally(() => follower.stop());
   const expected = job.info.ending;
   if (!ending && expected && expected.reason !== 'lost' && !expected.message) {

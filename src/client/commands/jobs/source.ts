@@ -1,9 +1,11 @@
 import { ignore } from '../../../common/async.js';
+import { FakeCmdError } from '../../../common/errors.js';
 import { pickJob } from '../../../protocol/messages/pick-job.js';
 import type { FoundJob, JobInfo, Result } from '../../../protocol/messages/requests.js';
 import type { Folder } from '../../../protocol/share/folder.js';
 import type { Connection } from '../../connection/connection.js';
 import { NoServerError, closeFolders, discover } from '../../connection/discovery.js';
+import { logsOnShare, type LogSource } from '../../connection/job-logs.js';
 import type { Shell } from '../../foreground/shell.js';
 import { readPublished } from '../../../protocol/output/exit-record.js';
 import { chunksAmong } from '../../../protocol/log/record.js';
@@ -11,11 +13,13 @@ import { jobKeys } from '../../../protocol/session/identity.js';
 import { EXIT_FILE, ID, INFO_FILE, OUTPUT_LOG } from '../../../protocol/share/layout.js';
 import { clientIdentity } from '../../connection/trust.js';
 
+const NO_LOGS_WITHOUT_SERVER =
+  "In this folder, jobs and their logs lie on the server's own disk, and can't be read without it.";
+
 /** Where jobs are looked up: with the server, or on the share when there is none. */
 export interface JobSource {
   connection: Connection | undefined;
-  /** `jobs/` on the share. */
-  folder(): Folder;
+  logs: LogSource;
   list(which: 'kept' | 'all'): Promise<JobInfo[]>;
   find(reference: string, wanted?: { usage: boolean }): Promise<Result<'find'>>;
 }
@@ -35,12 +39,13 @@ export async function withJobSource<T>(shell: Shell, use: (source: JobSource) =>
   let absence: NoServerError | undefined;
   const connection = await shell.connect().catch((error: unknown) => {
     if (!(error instanceof NoServerError)) throw error;
+    if (error.byFiles) throw new FakeCmdError(error.kind, `${error.message}\n${NO_LOGS_WITHOUT_SERVER}`);
     absence = error;
   });
-  if (connection && connection.state !== 'waiting-for-server') {
+  if (connection && (connection.state !== 'waiting-for-server' || !connection.route.folders)) {
     return use({
       connection,
-      folder: () => connection.folders.jobs,
+      logs: connection.logs,
       list: (which) => shell.wait(connection.listJobs(which)),
       find: (job, wanted) => shell.request('find', { job, ...wanted }),
     });
@@ -60,7 +65,7 @@ function shareSource(folder: Folder, jobs: FoundJob[]): JobSource {
   const infos = jobs.map(({ info }) => info);
   return {
     connection: undefined,
-    folder: () => folder,
+    logs: logsOnShare(() => folder),
     list: async (which) => infos.filter(({ background }) => background || which === 'all'),
     find: async (reference) => jobs[infos.indexOf(pickJob(infos, reference))] as FoundJob,
   };

@@ -1,4 +1,3 @@
-import { stat } from 'node:fs/promises';
 import { expandHome } from '../../../common/account.js';
 import { ignore } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
@@ -6,6 +5,7 @@ import { absolutePath } from '../../../common/exact-system.js';
 import { requireUtf8 } from '../../../common/raw-bytes.js';
 import { suggest } from '../../../common/spelling.js';
 import { shellWord } from '../../../protocol/messages/spec.js';
+import { isFolder } from '../../../protocol/share/careful-stat.js';
 import { ACCEPTED_FLAGS, REMEMBERED_FLAGS } from '../client-flags.js';
 import { checkVariableOption } from '../job-options.js';
 import { printListing } from '../print.js';
@@ -49,7 +49,7 @@ export async function remember({ shell, options: given, operands }: Call, comman
     );
   const { target, io } = shell;
   const dir = requireUtf8("the shared folder's path", await absolutePath(target.dir));
-  if (!(await shell.wait(stat(dir).catch(ignore)))?.isDirectory())
+  if (!(await shell.wait(isFolder(dir).catch(ignore))))
     throw new FakeCmdError(
       'not-found',
       `there is no folder ${dir}\nCheck the spelling, and that the share is mounted.`,

@@ -77,5 +77,6 @@ export function rememberedForLines({ name, written, options }: Place): Remembere
 export function targetOf(place: Place, given: ClientOptions = {}): Target {
   const { dir, advice, options } = place;
   const { idPrefix = options.idPrefix, serverKey = options.serverKey, predict = options.predict } = given;
-  return { dir, advice, idPrefix, waitSeconds: given.wait ?? options.wait, serverKey, predict };
+  const { wait: waitSeconds = options.wait, transport = options.transport } = given;
+  return { dir, advice, idPrefix, waitSeconds, serverKey, predict, transport };
 }

@@ -1,5 +1,5 @@
 // Whether a word in DIR's place has to be looked up. Every start asks this, so it loads nothing more.
-import { existsSync, statSync } from 'node:fs';
+import { accessSync, existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { xdgFolder } from '../../../common/account.js';
 
@@ -23,9 +23,12 @@ export function hasNamesFile(): boolean {
 export function mayBeName(word: string | undefined): word is string {
   if (word === undefined || !NAME.test(word)) return false;
   try {
-    return !statSync(word, { throwIfNoEntry: false })?.isDirectory();
+    if (process.platform === 'win32') return !statSync(word, { throwIfNoEntry: false })?.isDirectory();
+    // On some s3fs mounts, stat never returns.
+    accessSync(`${word}/`);
+    return false;
   } catch (error) {
-    // The current folder may not be searched, as after `sudo -u`.
-    return (error as NodeJS.ErrnoException).code === 'EACCES';
+    // With EACCES, the current folder may not be searched, as after `sudo -u`.
+    return ['ENOENT', 'ENOTDIR', 'EACCES'].includes((error as NodeJS.ErrnoException).code ?? '');
   }
 }

@@ -14,7 +14,9 @@ import { confirm } from '../confirm.js';
 const OUTCOME_TIMEOUT_MS = 600_000;
 
 /** Whether this client is the server's user, on a mount that keeps modes. Root squash changes uids, so it makes a folder to see. */
-async function ownsFolder({ folders: { server, root, sessions } }: Connection): Promise<boolean> {
+async function ownsFolder({ route: { folders } }: Connection): Promise<boolean> {
+  if (!folders) return false;
+  const { server, root, sessions } = folders;
   if (server.trust !== 'folder') return server.trust === 'owner';
   const name = `probe-${newId()}`;
   const made = await sessions.makeChild(name, MODES.folder);
@@ -65,7 +67,7 @@ export async function restart(shell: Shell, changes: OptionChange[], yes = false
     await shell.request('ping', {});
   }
   const { version: before, warnings: known } = connection.server;
-  const params = { ...proposal, restart: newId(), server: connection.folders.server.id };
+  const params = { ...proposal, restart: newId(), server: connection.route.server.id };
   const { failure, warnings } = await outcomeOf(shell, connection, params);
   if (failure !== null)
     throw new FakeCmdError('failed', `the new server did not start, so the old settings are back in force\n${failure}`);

@@ -1,4 +1,4 @@
-import { realpath, stat } from 'node:fs/promises';
+import { realpath } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { accountHome, expandHome } from '../../../common/account.js';
 import { ignore } from '../../../common/async.js';
@@ -7,6 +7,7 @@ import { FakeCmdError } from '../../../common/errors.js';
 import { stateFolder } from '../../../common/local-folders.js';
 import { IS_WINDOWS } from '../../../common/platform.js';
 import { LIMITS } from '../../../protocol/messages/limits.js';
+import { isFolder } from '../../../protocol/share/careful-stat.js';
 import type { Target } from '../../foreground/shell.js';
 import { knownHostsPath, prepareHostKey } from '../../ssh-proxy/host-key.js';
 import { jobSpecFrom, type JobOptions } from '../job-options.js';
@@ -45,10 +46,10 @@ async function jobArguments(written: WrittenOptions, flags: Flag[]): Promise<str
 /** It depends on no variable, since an editor that was started from a desktop has neither PATH nor XDG_STATE_HOME. */
 async function proxyArgv(
   dir: string,
-  { idPrefix, serverKey, waitSeconds, clientPath }: Target,
+  { idPrefix, serverKey, waitSeconds, transport, clientPath }: Target,
   options: string[],
 ): Promise<string[]> {
-  const own = Object.entries({ id_prefix: idPrefix, 'server-key': serverKey, wait: waitSeconds })
+  const own = Object.entries({ id_prefix: idPrefix, 'server-key': serverKey, wait: waitSeconds, transport })
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `--${name}=${value}`);
   const client = await realpath(clientPath ?? process.argv[1] ?? '');
@@ -80,7 +81,7 @@ export async function sshConfig(
     );
     return io.say(`removed ${name} from ${config}`);
   }
-  if (!(await stat(dir).catch(ignore))?.isDirectory())
+  if (!(await isFolder(dir).catch(ignore)))
     throw new FakeCmdError('unreachable', `there is no folder ${dir}\nGive this machine's path to the shared folder.`);
   if (remembered)
     refuseRemembered(remembered, [...notForSsh.filter((flag) => flag !== 'platform'), 'all', 'pty'], 'ssh');

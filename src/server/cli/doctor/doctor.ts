@@ -21,7 +21,7 @@ export async function doctor({ dir, options, flags }: Invocation<{ image?: strin
   const settings = sandboxSettings(await resolveSettings(options), await realpath(dir).catch(() => resolve(dir)));
   const findings = await examine(settings, flags.image);
   const { drivers, limits, terminals, networks, whyNoCgroup } = findings;
-  const { share, speed, unusable, advice: shareAdvice } = await examineShare(dir);
+  const { share, speed, advice: shareAdvice } = await examineShare(dir);
   const advice = [...shareAdvice, ...(whyNoCgroup ? [`No cgroups: ${whyNoCgroup}.`] : []), ...adviceFor(findings)];
   const features = networks ? [terminals, networks] : [terminals];
   if (flags.json) printJson({ drivers, limits, terminals, networks, share, speed, advice });
@@ -31,5 +31,5 @@ export async function doctor({ dir, options, flags }: Invocation<{ image?: strin
     printTable(rowsOf('SHARE', share));
     printLines(advice.length > 0 && '', ...advice.flatMap((text) => text.split('\n')));
   }
-  return drivers.some(({ works }) => works) && !unusable ? 0 : 1;
+  return drivers.some(({ works }) => works) ? 0 : 1;
 }

@@ -1,9 +1,12 @@
+import { ignore } from '../../../common/async.js';
 import { errorMessage } from '../../../common/errors.js';
 import { openShare, shareFailure } from '../../../protocol/share/open-share.js';
 import { describeReading, describeSpeed, measureShare, whyNoWritesInPlace } from '../../../protocol/share/probe.js';
 import type { ShareSpeed } from '../../../protocol/share/probe.js';
 import type { Folder } from '../../../protocol/share/folder.js';
-import { WAY_ON, whyUnsuitable } from '../../../protocol/share/unsuitable.js';
+import { movesWholeFiles } from '../../../protocol/share/whole-files.js';
+import { describeRefusedRemoval } from '../../../protocol/files/inbox.js';
+import { measureFiles, quickerBy } from '../../../protocol/files/probe.js';
 import type { Finding } from './examine.js';
 
 export interface ShareFindings {
@@ -11,30 +14,38 @@ export interface ShareFindings {
   /** Null if it could not be measured. */
   speed: ShareSpeed | null;
   advice: string[];
-  /** No server can run on this filesystem. */
-  unusable: boolean;
 }
 
 const firstLine = (error: unknown): string => errorMessage(error).split('\n')[0] ?? '';
 
 async function examineOpen(folder: Folder): Promise<ShareFindings> {
   const { name, local, readMethod } = folder.filesystem;
-  const [unsuitable, noWrites] = await Promise.all([whyUnsuitable(folder), whyNoWritesInPlace(folder)]);
-  const speed = noWrites ?? (await measureShare(folder).catch((error) => firstLine(shareFailure(folder.path, error))));
+  const wholeFiles = await movesWholeFiles(folder);
+  const byFiles = wholeFiles !== undefined || (await whyNoWritesInPlace(folder)) !== undefined;
+  const advice = [wholeFiles && (await quickerBy(folder, wholeFiles).catch(ignore))];
+  async function measure(): Promise<ShareSpeed> {
+    if (!byFiles) return measureShare(folder);
+    const { refusedRemoval, ...speed } = await measureFiles(folder);
+    if (refusedRemoval) advice.push(describeRefusedRemoval(refusedRemoval));
+    return speed;
+  }
+  const speed = await measure().catch((error: unknown) => firstLine(shareFailure(folder.path, error)));
   const measured = typeof speed !== 'string';
+  const kind = wholeFiles
+    ? `${wholeFiles.description}, so it moves whole files`
+    : `${name}, ${local ? 'a local disk' : 'on the network'}`;
   return {
     share: [
+      { name: 'filesystem', works: true, detail: kind },
+      { name: 'reading', works: measured || null, detail: describeReading(byFiles ? undefined : readMethod) },
       {
-        name: 'filesystem',
-        works: !unsuitable && !noWrites,
-        detail: `${name}, ${local ? 'a local disk' : 'on the network'}`,
+        name: 'speed',
+        works: measured,
+        detail: measured ? describeSpeed(speed, byFiles ? 'a small file' : undefined) : speed,
       },
-      { name: 'reading', works: measured || null, detail: describeReading(readMethod) },
-      { name: 'speed', works: measured, detail: measured ? describeSpeed(speed) : speed },
     ],
     speed: measured ? speed : null,
-    advice: [...(unsuitable ? [unsuitable.cause] : []), ...(unsuitable || noWrites ? [WAY_ON] : [])],
-    unusable: noWrites !== undefined,
+    advice: advice.filter((line) => line !== undefined),
   };
 }
 
@@ -45,6 +56,6 @@ export async function examineShare(dir: string): Promise<ShareFindings> {
     return await examineOpen(folder).finally(() => folder.close());
   } catch (error) {
     const share = [{ name: 'filesystem', works: null, detail: firstLine(error) }];
-    return { share, speed: null, advice: [], unusable: false };
+    return { share, speed: null, advice: [] };
   }
 }

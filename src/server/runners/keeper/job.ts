@@ -18,8 +18,6 @@ import { atSocket, endSocket } from './sockets.js';
 
 /** What a server needs in order to start or find keepers. */
 export interface KeeperSettings {
-  /** The shared folder's real path. */
-  dir: string;
   /** A private folder for their sockets. */
   sockets: string;
   containers: SandboxSettings;
@@ -27,6 +25,8 @@ export interface KeeperSettings {
 
 /** A server of an earlier version sends this if the package was upgraded under it, so the names can't change. */
 export interface KeeperOrder extends KeeperSettings {
+  /** The folder whose `.fake-cmd/jobs` gets the log. */
+  dir: string;
   work: RunRequest;
   info: JobInfo;
   pace: OutputFlow;

@@ -1,8 +1,7 @@
 import { deferred, ignore } from '../../../common/async.js';
 import { background, reportUnexpected } from '../../../common/background.js';
 import type { Folder } from '../../../protocol/share/folder.js';
-import { JOBS, ROOT } from '../../../protocol/share/layout.js';
-import { openShare } from '../../../protocol/share/open-share.js';
+import { openJobsFolder } from '../../../protocol/share/open-share.js';
 import type { Sandbox, SandboxSettings } from '../../sandbox/types.js';
 import { openJobSandbox } from '../slurm/sandbox.js';
 import { KeeperJob, type KeeperResources } from './job.js';
@@ -13,7 +12,7 @@ export class Keeper implements KeeperResources {
   readonly #jobs = new Set<KeeperJob>();
   readonly #done = deferred();
   #everHeld = 0;
-  #jobsFolder: Promise<Folder> | undefined;
+  readonly #jobsFolders = new Map<string, Promise<Folder>>();
   #sandbox: Promise<Sandbox> | undefined;
   /** Undefined once no more jobs can come. */
   #tellServer: ((message: FromKeeper) => void) | undefined;
@@ -68,12 +67,14 @@ export class Keeper implements KeeperResources {
     await (await this.#sandbox?.catch(ignore))?.close().catch(reportUnexpected);
   }
 
-  // Every order has the same settings, so these two are opened once. After a failure, the next job tries afresh.
+  // Orders share their settings, so these are opened once. After a failure, the next job tries afresh.
   jobsFolder(dir: string): Promise<Folder> {
-    return (this.#jobsFolder ??= openJobsFolder(dir).catch((error: unknown) => {
-      this.#jobsFolder = undefined;
-      throw error;
-    }));
+    const known = this.#jobsFolders.get(dir);
+    if (known) return known;
+    const opening = openJobsFolder(dir);
+    this.#jobsFolders.set(dir, opening);
+    opening.catch(() => this.#jobsFolders.delete(dir));
+    return opening;
   }
 
   sandbox(settings: SandboxSettings): Promise<Sandbox> {
@@ -93,10 +94,4 @@ export class Keeper implements KeeperResources {
     if (this.#tellServer) this.#tellServer({ type: 'released', job: id });
     else if (this.#jobs.size === 0) this.#done.resolve();
   }
-}
-
-async function openJobsFolder(dir: string): Promise<Folder> {
-  const share = await openShare(dir);
-  const root = await share.child(ROOT).finally(() => share.close());
-  return root.child(JOBS).finally(() => root.close());
 }

@@ -6,6 +6,7 @@ import { exactPath, exactRealPath } from '../../../common/exact-system.js';
 import { printable } from '../../../common/printable.js';
 import { hasRawBytes } from '../../../common/raw-bytes.js';
 import { MAX_PATH_BYTES, MOST_VOLUMES } from '../../../protocol/messages/sizes.js';
+import { isFolder } from '../../../protocol/share/careful-stat.js';
 import { isWithin } from '../system/mounts.js';
 import type { Volume } from './container-plan.js';
 
@@ -38,8 +39,8 @@ export function folderRefusal(folder: string, fault: string): FakeCmdError {
 
 /** Why `path` can't be a working folder, if it can't. */
 export function folderFault(path: string): Promise<string | undefined> {
-  return stat(exactPath(path)).then(
-    (found) => (found.isDirectory() ? undefined : 'is not a folder on the server'),
+  return isFolder(path).then(
+    (found) => (found ? undefined : 'is not a folder on the server'),
     (error) =>
       `${errorCode(error) === 'ENOENT' ? 'does not exist' : `can't be entered (${errorCode(error)})`} on the server`,
   );

@@ -5,13 +5,11 @@ import { background } from '../../../common/background.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { type Method, REQUESTS } from '../../../protocol/messages/requests.js';
 import type { JobCaller } from '../../../protocol/messages/shell-requests.js';
-import type { Folder } from '../../../protocol/share/folder.js';
 import type { Sandbox } from '../../sandbox/types.js';
 import { welcomeFor } from '../requests/session-requests.js';
 import type { Handlers } from '../requests/types.js';
 import { Session, type SessionContext } from '../session.js';
 import { fromCaller, noWiderThan } from './narrow.js';
-import { OutputReading } from './read-output.js';
 import type { Origin } from './socket.js';
 
 function refuse(): never {
@@ -25,17 +23,14 @@ const NOTHING = Object.fromEntries(Object.keys(REQUESTS).map((method) => [method
 
 export interface JobCommandContext extends SessionContext {
   sandbox: Sandbox;
-  /** `jobs/` on the share. */
-  folder: Folder;
 }
 
 export function serveJobCommand(context: JobCommandContext, socket: Socket, origin: Origin, caller: JobCaller): void {
-  const { handlers: all, sandbox, jobs, folder } = context;
-  const { find, stop, remove, ping } = all;
-  let reading: OutputReading | undefined;
+  const { handlers: all, sandbox } = context;
+  const { find, stop, remove, ping, jobs, relay, tail } = all;
   const handlers: Handlers = {
     ...NOTHING,
-    ...{ find, stop, remove, ping, jobs: all.jobs },
+    ...{ find, stop, remove, ping, jobs, relay, tail },
     hello(client, session) {
       session.client = { ...client, session: origin.session.name };
       return welcomeFor(session, sandbox);
@@ -53,17 +48,9 @@ export function serveJobCommand(context: JobCommandContext, socket: Socket, orig
         return noWiderThan(origin.placement, spec, placement);
       });
     },
-    async 'read-output'(params, session) {
-      reading ??= new OutputReading(folder, jobs.get((await find(params, session)).info.id), params);
-      return { pieces: await reading.next() };
-    },
   };
-  const transport = { id: origin.session.name, stream: socket, busy: () => false, markActive: ignore };
+  const { name: id, byFiles } = origin.session;
+  const transport = { id, byFiles, stream: socket, busy: () => false, awayMs: () => Infinity, markActive: ignore };
   const session = new Session(transport, { socket, peerKey: origin.session.peerKey }, { ...context, handlers });
-  background(
-    session.closed.then(() => {
-      reading?.stop();
-      socket.destroy();
-    }),
-  );
+  background(session.closed.then(() => socket.destroy()));
 }

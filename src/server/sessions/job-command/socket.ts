@@ -28,7 +28,7 @@ export const JOB_FOLDER = fileURLToPath(new URL('./libexec', import.meta.url));
 
 /** The container from which `job` is called. */
 export interface Origin {
-  session: Pick<Session, 'peerKey' | 'name'>;
+  session: Pick<Session, 'peerKey' | 'name' | 'byFiles'>;
   placement: Placement;
   /** The command that runs there now. */
   spec(): JobSpec | undefined;
@@ -58,8 +58,8 @@ export class JobSocket {
     if (!hasHome(placement) || !session.permissions.keepsShellState) return undefined;
     if (!(await (this.#listening ??= this.#listen()))) return undefined;
     const token = randomBytes(16).toString('hex');
-    const { peerKey, name } = session;
-    this.#origins.set(token, { session: { peerKey, name }, placement, spec });
+    const { peerKey, name, byFiles } = session;
+    this.#origins.set(token, { session: { peerKey, name, byFiles }, placement, spec });
     const variables = `export ${JOB_VARIABLE}=${shellWord(`${token}:${this.path}`)} ${NODE_VARIABLE}=${shellWord(process.execPath)}`;
     const isLoginBash = spec()?.command.kind === 'login' && placement.shells?.login.endsWith('bash');
     return {

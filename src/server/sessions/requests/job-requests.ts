@@ -2,6 +2,7 @@ import { deferred, withTimeout } from '../../../common/async.js';
 import { FakeCmdError } from '../../../common/errors.js';
 import { pickJob } from '../../../protocol/messages/pick-job.js';
 import { commandText, type JobSpec } from '../../../protocol/messages/spec.js';
+import { positionOfTail } from '../../../protocol/output/tail.js';
 import { LARGEST_MESSAGE } from '../../../protocol/session/channel.js';
 import type { JobInfo, Params, Result, RunningUsage } from '../../../protocol/messages/requests.js';
 import type { Grant } from '../../access/grant.js';
@@ -20,7 +21,7 @@ const JOBS_PER_PAGE = 400;
 const OVERVIEW_ROWS = 100;
 
 type JobMethod =
-  'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove' | 'unread-keys' | 'read-output';
+  'run' | 'attach' | 'find' | 'jobs' | 'overview' | 'screen' | 'stop' | 'remove' | 'unread-keys' | 'relay' | 'tail';
 
 /** As many as fit one message, and at least one. */
 function firstPage(infos: JobInfo[]): JobInfo[] {
@@ -79,7 +80,7 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
 
   return {
     async run(params, session, narrow) {
-      const { window, spec: given, ...request } = params;
+      const { window, inputWindow, spec: given, ...request } = params;
       const { attachments, permissions } = session;
       const reportId = given.shellState?.report;
       if (request.lifetime !== 'detached' && (request.after || request.rerun))
@@ -88,7 +89,7 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         throw new FakeCmdError('refused', "a detached job can't report its shell's state");
       const follow = (job: Job, grant: Grant): void => {
         if (window === undefined) return;
-        const watcher = attachments.attachOnce(job, window);
+        const watcher = attachments.attachOnce(job, window, inputWindow);
         if (job.inServerQueue && request.lifetime !== 'detached')
           job.hooks = shells.hooksFor(session, job.info.id, grant);
         if (job.info.state !== 'queued') watcher.update(job.update);
@@ -110,7 +111,7 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         const title = builtinOf(spec)?.name ?? audited;
         // A pipe's input came from its client, so it can't be repeated.
         const asked = request.lifetime === 'pipe' ? undefined : spec;
-        const submission = { ...request, session: session.name, title, audited, asked };
+        const submission = { ...request, session: session.name, title, audited, asked, logOnServer: session.byFiles };
         return { submitted: jobs.submit(submission, grant, (job) => follow(job, grant)) };
       });
       const job = await submitted;
@@ -118,7 +119,7 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
       if (reportId && job.info.state === 'running') await withTimeout(ANSWER_WITH_START_MS, job.begun);
       return { sameName: sameNameAs(job, permissions) };
     },
-    async attach({ job: id, window, shown, sent }, session) {
+    async attach({ job: id, window, inputWindow, shown, sent }, session) {
       // If the last server died before recording the job, the client has just sent its `run` again. Wait for that.
       if (!jobs.has(id)) await session.attachments.inTurn(async () => session.requireOpen());
       const job = visibleJob(jobs, session.permissions, id);
@@ -127,9 +128,9 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
         throw new FakeCmdError('refused', `job ${id} is a pipe to another client, so it can't be attached to`);
       }
       // Input was lost with the last session. End the command, or it could succeed with a wrong result.
-      const gap = window !== undefined && job.isPipe && job.runner && (sent ?? 0) > job.inputReceived;
+      const gap = window !== undefined && job.isPipe && job.runner && (sent ?? 0) > job.input.received;
       if (gap) jobs.hangUp(job);
-      session.attachments.attach(job, gap ? undefined : window, shown).update(job.update);
+      session.attachments.attach(job, gap ? undefined : window, shown, inputWindow).update(job.update);
       return {};
     },
     async find({ job: reference, usage: wantsUsage, rerun }, session) {
@@ -160,8 +161,18 @@ export function jobRequests({ sandbox, jobs, shells }: RequestContext): Pick<Han
       if (!unreadKeys || info.session !== session.name || info.owner !== session.who) return { keys: null };
       return { keys: { base64: unreadKeys.keys.toString('base64'), received: unreadKeys.received } };
     },
-    'read-output'() {
-      throw new FakeCmdError('refused', "a client reads a job's output from the share");
+    async relay(params, session) {
+      const result = await session.relays.run(params, async () => {
+        // The `run` that makes the job may have been sent just before.
+        if (!jobs.has(params.job)) await session.attachments.inTurn(async () => session.requireOpen());
+        return visibleJob(jobs, session.permissions, params.job);
+      });
+      // A relay that was cut short gets no answer, which would pass for the end of the output.
+      return result ?? deferred<never>().promise;
+    },
+    async tail({ job: id, lines }, { permissions }) {
+      const { logs, record } = visibleJob(jobs, permissions, id);
+      return { from: await positionOfTail(logs, record, lines) };
     },
     overview: (_params, { permissions }) => overview(visibleJobs(permissions)),
     async screen({ job, size }, { permissions }) {

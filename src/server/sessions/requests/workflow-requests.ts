@@ -66,6 +66,7 @@ export function workflowRequests(context: RequestContext): Pick<Handlers, Workfl
         name,
         owner: session.who,
         session: session.name,
+        logOnServer: session.byFiles || undefined,
         submittedAt: new Date().toISOString(),
         home,
         steps: granted,

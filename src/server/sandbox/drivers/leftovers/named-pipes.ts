@@ -1,9 +1,9 @@
 // Finds which of a command's processes read a named pipe, or once did. `sort -o out fifo` closes its pipe when it has
 // read all, and does most of its work after that, so a look at the command's end alone would miss it.
-import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { sleep, withTimeout } from '../../../../common/async.js';
 import { onShare } from '../../../../protocol/share/calls.js';
+import { carefulStat } from '../../../../protocol/share/careful-stat.js';
 import { readKernelFile } from '../../system/kernel-files.js';
 import { liveFolder, processStatus, type ProcessStatus } from '../../system/processes.js';
 import { type Descriptor, descriptorsOf } from './descriptors.js';
@@ -110,8 +110,8 @@ export class NamedPipes {
     const answer =
       this.#answers.get(key) ??
       this.#lastAnswers.get(key) ??
-      onShare(() => stat(path)).then(
-        (stats) => stats.isFIFO(),
+      onShare(() => carefulStat(path)).then(
+        (stats) => stats?.isFIFO() ?? false,
         () => false,
       );
     this.#answers.set(key, answer);

@@ -1,13 +1,14 @@
-// Folders that look shared, but don't carry a write in place from one machine to another.
+// Folders that carry whole files from one machine to another, and not a write in place.
 import { readdir } from 'node:fs/promises';
+import { hostname } from 'node:os';
 import { basename, dirname } from 'node:path';
+import { ignore, withTimeout } from '../../common/async.js';
 import { printable } from '../../common/printable.js';
 import { onShare } from './calls.js';
 import type { Folder } from './folder.js';
 
-/** FUSE programs that fetch and store whole files. */
-const OBJECT_STORE =
-  /^fuse\.(rclone|s3fs|gcsfuse|mountpoint-s3|blobfuse2?|goofys|geesefs|tigrisfs|ossfs2?|cosfs|obsfs|riofs|yas3fs|onedriver|google-drive-ocamlfuse|gdfuse|dbxfs|davfs2?)$/;
+/** A huge folder above the share must not hold anything up. */
+const LOOK_MS = 2000;
 
 /** What each program keeps at the top of a folder that it synchronises. `~/.dropbox` is only Dropbox's settings. */
 const MARKERS: Record<string, RegExp> = {
@@ -28,18 +29,10 @@ const FOLDER_NAMES: Record<string, RegExp> = {
   Seafile: /^Seafile$/,
 };
 
-export const WAY_ON =
-  'Use a folder that both machines mount over NFS, SMB, sshfs or a cluster filesystem such as GlusterFS.';
-
-export interface Unsuitable {
+export interface WholeFiles {
   kind: 'object-store' | 'synchronised';
-  /** One sentence. */
-  cause: string;
-}
-
-export function synchronised(what: string): Unsuitable {
-  const cause = `${what}: each machine has its own copy, and a write to one does not reach the other in time.`;
-  return { kind: 'synchronised', cause };
+  /** Says what the folder is, as a clause. */
+  description: string;
 }
 
 async function synchroniserOf(folder: string): Promise<string | undefined> {
@@ -51,23 +44,32 @@ async function synchroniserOf(folder: string): Promise<string | undefined> {
   return named && `which by its name ${named[0]} synchronises`;
 }
 
-/**
- * Why two machines can't use this folder, if that can be told. It is no reason to refuse: both sides may be on one
- * machine, or the folder may be exported as well. It lists the folders above, so keep it off the common path.
- */
-export async function whyUnsuitable({ path, filesystem }: Folder): Promise<Unsuitable | undefined> {
-  const { name, mount, readMethod } = filesystem;
+async function examine({ path, filesystem }: Folder): Promise<WholeFiles | undefined> {
+  const { name, mount, readMethod, isObjectStore } = filesystem;
   const shown = printable(path);
-  // davfs2 gives no name, only the URL that it mounts.
-  if (OBJECT_STORE.test(name) || (name === 'fuse' && /^https?:/.test(mount?.source ?? ''))) {
-    const cause = `${shown} is on an object-store mount (${name}): it uploads whole files once they are closed, so another machine never sees a write in time.`;
-    return { kind: 'object-store', cause };
-  }
+  if (isObjectStore) return { kind: 'object-store', description: `${shown} is on an object-store mount (${name})` };
   // Whatever else copies a folder on NFS, SMB or sshfs, its mounts see the original.
   if (readMethod.trusted && !filesystem.local) return undefined;
   for (let folder = path; ; folder = dirname(folder)) {
     const which = await synchroniserOf(folder);
-    if (which) return synchronised(`${shown} is ${folder === path ? 'a folder' : `in ${printable(folder)},`} ${which}`);
+    const where = folder === path ? 'a folder' : `in ${printable(folder)},`;
+    if (which) return { kind: 'synchronised', description: `${shown} is ${where} ${which}` };
     if (folder === mount?.point || folder === dirname(folder)) return undefined;
   }
+}
+
+/** What shows that this folder moves only whole files, if anything. It lists the folders above, so keep it off the common path. */
+export function movesWholeFiles(share: Folder): Promise<WholeFiles | undefined> {
+  return withTimeout(LOOK_MS, examine(share).catch(ignore));
+}
+
+/**
+ * Tells one copy or mount of `.fake-cmd` from another, where each machine has its own. A disk's device number may change
+ * at a reboot, and an object store's inode numbers at any time. Undefined on a network filesystem, which all see alike.
+ */
+export async function copyIdOf(root: Folder): Promise<string | undefined> {
+  const { local, isObjectStore, canStat } = root.filesystem;
+  if (!canStat || !(local || isObjectStore)) return undefined;
+  const { dev, ino } = await root.stat();
+  return local ? `inode ${ino}` : `device ${dev} of ${hostname()}`;
 }

@@ -1,0 +1,90 @@
+// Finds a server by its announcement, and decides whether that is the way to it.
+import { ignore, withTimeout } from '../../../common/async.js';
+import { background } from '../../../common/background.js';
+import { processState } from '../../../common/machine.js';
+import { chooseAnnouncement, type Announced } from '../../../protocol/files/announcement.js';
+import { SERVERS } from '../../../protocol/files/layout.js';
+import { FolderStore } from '../../../protocol/files/store.js';
+import { openShare } from '../../../protocol/share/open-share.js';
+import { describeServer } from '../../../protocol/share/server-files.js';
+import { movesWholeFiles } from '../../../protocol/share/whole-files.js';
+import { OtherCopyError, SilentServerError } from '../dial-in-place.js';
+import { NoServerError, explain } from '../discovery.js';
+import { SHARE_TIMEOUT_MS, shareSilent, type Dialled, type DialRequest } from '../link.js';
+import { dialAnnounced, type FoundServer } from './dial.js';
+
+/** A refresh may be a write, so a client that waits for a server makes one only this often. */
+const REFRESH_MS = 5000;
+const refreshedAt = new Map<string, number>();
+
+async function find(dir: string): Promise<FoundServer> {
+  const share = await openShare(dir);
+  let store: FolderStore | undefined;
+  try {
+    const wholeFiles = await movesWholeFiles(share);
+    store = await FolderStore.find(share, wholeFiles?.kind === 'synchronised');
+    if (performance.now() - (refreshedAt.get(share.path) ?? -Infinity) > REFRESH_MS) {
+      refreshedAt.set(share.path, performance.now());
+      await store.refresh(SERVERS).catch(ignore);
+    }
+    const server = await chooseAnnouncement(store);
+    if (!server) throw new NoServerError(`no server is running in ${dir}`);
+    return { dir, realDir: share.path, store, server, wholeFiles };
+  } catch (error) {
+    background(store?.close());
+    throw explain(dir, error);
+  } finally {
+    background(share.close());
+  }
+}
+
+async function findInTime(dir: string): Promise<FoundServer> {
+  const finding = find(dir);
+  const found = await withTimeout(SHARE_TIMEOUT_MS, finding);
+  if (found) return found;
+  finding.then(({ store }) => store.close()).catch(ignore);
+  throw shareSilent(dir);
+}
+
+async function whyAbsent(dir: string, server: Announced): Promise<NoServerError | undefined> {
+  if (server.state !== 'serving') return new NoServerError(`no server is running in ${dir}: the last one was stopped`);
+  if ((await processState(server)) !== 'dead') return undefined;
+  return new NoServerError(`the server in ${dir} (${describeServer(server)}) shows no sign of life: it was killed`);
+}
+
+async function dialFound(request: DialRequest, found: FoundServer): Promise<Dialled> {
+  try {
+    const absence = await whyAbsent(found.dir, found.server);
+    if (absence) throw absence;
+    return await dialAnnounced(request, found);
+  } catch (error) {
+    background(found.store.close());
+    if (error instanceof NoServerError) error.byFiles = true;
+    throw error;
+  }
+}
+
+export async function dialFiles(request: DialRequest): Promise<Dialled> {
+  const found = await findInTime(request.target.dir).catch((error: unknown) => {
+    if (error instanceof NoServerError && !request.target.previousServer)
+      error.message += '\nA server before 0.3.0, or one with --transport in-place, does not answer by whole files.';
+    throw error;
+  });
+  return dialFound(request, found);
+}
+
+/** After no server has answered in place. It throws that `failure` again unless whole files are the way. */
+export async function dialFilesInstead(request: DialRequest, failure: NoServerError): Promise<Dialled> {
+  const { dir } = request.target;
+  if (failure.message === shareSilent(dir).message) throw failure;
+  const found = await findInTime(dir).catch(() => Promise.reject(failure));
+  const { server, wholeFiles, store } = found;
+  const isOtherCopy = failure instanceof OtherCopyError;
+  // A server that also answers in place has said there that it stopped, and has left its logs there.
+  const mayBeAlive = (await whyAbsent(dir, server)) === undefined;
+  if (isOtherCopy || !server.inPlace || (wholeFiles && mayBeAlive)) return dialFound(request, found);
+  background(store.close());
+  if (failure instanceof SilentServerError && mayBeAlive)
+    failure.message += '\nIf it is running, the folder may carry only whole files: try --transport files.';
+  throw failure;
+}

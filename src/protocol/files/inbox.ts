@@ -1,0 +1,181 @@
+import { ignore } from '../../common/async.js';
+import { errorCode, errorMessage } from '../../common/errors.js';
+import { noteStreamed } from '../../common/heap.js';
+import { PollBackoff } from '../log/poll-backoff.js';
+import { isGone, isTransient } from '../share/filesystem.js';
+import { DOORBELL, DOORBELL_SIZE } from './layout.js';
+import { wantsRings } from './outbox.js';
+import { decodeSegment, fileSize, parseSegmentName, type Segment, type SegmentName } from './segment.js';
+import type { FileStore } from './store.js';
+
+const QUICKEST_POLL_MS = 15;
+/** A listing that has to be refreshed is made at most this often, unless the doorbell calls for it. */
+const REFRESH_MS = { quickest: 250, slowest: 5000, backstop: 20 * 60_000 };
+const SEGMENTS_IN_A_TURN = 16;
+/** A file that the doorbell has named is looked for this long. */
+const AWAITED_MS = 5 * 60_000;
+
+/** The reading end of one session. */
+export interface Recipient {
+  /** The number of the segment that it needs next. Infinity once it needs no more. */
+  readonly next: number;
+  /** Whether its writer rings for every segment. */
+  readonly isRungFor: boolean;
+  receive(segment: Segment): Promise<void>;
+}
+
+export interface InboxOwner {
+  /** Undefined for a session that is not known. */
+  recipientOf(session: string): Recipient | undefined;
+  recipients(): Iterable<Recipient>;
+  /** Given the first segment of a session that is not known. */
+  accept?(session: string, first: Segment): Promise<void>;
+  /** Given each fresh listing. */
+  listed(names: string[]): void;
+  /** The doorbell was rung, but not for a segment. */
+  rung?(): void;
+  /** After each look that worked and found nothing. */
+  idle(): void;
+  slowestPollMs(): number;
+  trouble(error: unknown): void;
+  /** The folder has refused to remove a file that was received. */
+  cannotRemove(error: unknown): void;
+}
+
+export function describeRefusedRemoval(error: unknown): string {
+  return `the folder refuses to remove files that were received (${errorCode(error) ?? errorMessage(error)}), so they pile up in .fake-cmd/files. Allow deletes there, or clear it while no server runs.`;
+}
+
+/** Finds the segments that arrive in one folder, hands each on when it is whole and next, and removes it. */
+export class Inbox {
+  readonly #backoff = new PollBackoff(() => this.owner.slowestPollMs(), QUICKEST_POLL_MS);
+  /** The files that were to be removed, and are still listed. Each gets one attempt. */
+  #removed = new Set<string>();
+  #removals: Promise<unknown> = Promise.resolve();
+  #doorbell = '';
+  /** A segment that the doorbell has named and that has not been taken, since files may arrive in any order. */
+  #awaited: (SegmentName & { since: number }) | undefined;
+  /** The last listing had a segment of an open session that could not be taken. */
+  #isIncomplete = false;
+  #listedAt = -Infinity;
+  #closed = false;
+  readonly #reading: Promise<void>;
+
+  constructor(
+    private readonly store: FileStore,
+    private readonly folder: string,
+    private readonly owner: InboxOwner,
+  ) {
+    this.#reading = this.#readAll();
+  }
+
+  /** Polls quickly for a while. */
+  expect(ms = 0): void {
+    this.#backoff.markActive(ms);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#backoff.wake();
+    await this.#reading;
+    await this.#removals;
+  }
+
+  async #readAll(): Promise<void> {
+    for (await this.#backoff.wait(false); !this.#closed; await this.#backoff.wait(false)) {
+      try {
+        if ((await this.#isWorthListing()) && (await this.#takeListed())) this.#backoff.markActive();
+        else this.owner.idle();
+      } catch (error) {
+        // A folder that was removed comes back with the next segment.
+        if (isGone(error)) this.owner.idle();
+        else this.owner.trouble(error);
+      }
+    }
+  }
+
+  async #isWorthListing(): Promise<boolean> {
+    if (!this.store.profile.cachesListings) return true;
+    const quietMs = this.#backoff.idleMs();
+    const sinceMs = performance.now() - this.#listedAt;
+    if (!wantsRings(this.store)) return sinceMs >= REFRESH_MS.quickest;
+    if (await this.#wasRung()) return true;
+    const mustLook =
+      this.#isIncomplete || this.#isAwaiting() || [...this.owner.recipients()].some((each) => !each.isRungFor);
+    const everyMs = Math.min(REFRESH_MS.slowest, Math.max(REFRESH_MS.quickest, quietMs / 8));
+    return sinceMs >= (mustLook ? everyMs : REFRESH_MS.backstop);
+  }
+
+  async #wasRung(): Promise<boolean> {
+    // A read fails if it meets a write, and the next one then sees that.
+    const bytes = await this.store.read(this.folder, DOORBELL, DOORBELL_SIZE).catch((error: unknown) => {
+      if (!isGone(error)) throw error;
+      this.#isIncomplete = true;
+    });
+    const text = bytes?.toString('latin1').replaceAll('\0', '') ?? this.#doorbell;
+    if (text === this.#doorbell) return false;
+    this.#doorbell = text;
+    this.#listedAt = -Infinity;
+    this.#backoff.markActive();
+    const named = parseSegmentName(text.split(' ')[0] ?? '');
+    if (named) this.#awaited = { ...named, since: performance.now() };
+    else this.owner.rung?.();
+    return true;
+  }
+
+  #isAwaiting(): boolean {
+    const awaited = this.#awaited;
+    if (!awaited || performance.now() - awaited.since > AWAITED_MS) return false;
+    return awaited.number >= (this.owner.recipientOf(awaited.session)?.next ?? 0);
+  }
+
+  /** Resolves with whether it took any. Sessions take turns, so that one's stream does not hold up the others. */
+  async #takeListed(): Promise<boolean> {
+    await this.#removals;
+    const began = performance.now();
+    await this.store.refresh(this.folder).catch((error: unknown) => this.owner.trouble(error));
+    const names = await this.store.list(this.folder);
+    this.#removed = new Set(names.filter((name) => this.#removed.has(name)));
+    const segments = names.flatMap((file) => {
+      const name = parseSegmentName(file);
+      return name && !this.#removed.has(file) ? { ...name, file } : [];
+    });
+    const takenOf = new Map<string, number>();
+    for (const name of segments.sort((a, b) => a.number - b.number)) {
+      const taken = takenOf.get(name.session) ?? 0;
+      if (taken < SEGMENTS_IN_A_TURN && (await this.#take(name))) takenOf.set(name.session, taken + 1);
+    }
+    const nextOf = (session: string): number => this.owner.recipientOf(session)?.next ?? 0;
+    for (const { file, session, number } of segments) if (number < nextOf(session)) this.remove(file);
+    this.#isIncomplete = segments.some(
+      ({ session, number }) => number >= (this.owner.recipientOf(session)?.next ?? Infinity),
+    );
+    const isCutShort = [...takenOf.values()].includes(SEGMENTS_IN_A_TURN);
+    this.#listedAt = isCutShort ? -Infinity : began;
+    if (isCutShort) this.#backoff.wake();
+    this.owner.listed(names);
+    return takenOf.size > 0;
+  }
+
+  async #take({ file, ...name }: SegmentName & { file: string }): Promise<boolean> {
+    const recipient = this.owner.recipientOf(name.session);
+    if (name.number !== (recipient?.next ?? 0) || this.#closed) return false;
+    const bytes = await this.store.read(this.folder, file, fileSize(name)).catch(ignore);
+    const segment = bytes && decodeSegment(name, bytes);
+    if (!segment) return false;
+    noteStreamed(name.length);
+    this.remove(file);
+    await (recipient ? recipient.receive(segment) : this.owner.accept?.(name.session, segment));
+    return true;
+  }
+
+  remove(file: string): void {
+    if (this.#removed.has(file)) return;
+    this.#removed.add(file);
+    const failed = (error: unknown): void => {
+      if (isTransient(error)) this.#removed.delete(file);
+      if (!isGone(error)) this.owner.cannotRemove(error);
+    };
+    this.#removals = this.#removals.then(() => this.store.remove(this.folder, file).catch(failed));
+  }
+}

@@ -1,0 +1,177 @@
+import { deferred, ignore, sleep } from '../../common/async.js';
+import { errorCode } from '../../common/errors.js';
+import { noteStreamed } from '../../common/heap.js';
+import { byteLength } from '../log/record.js';
+import { splitParts } from '../share/calls.js';
+import { isFull, isGone, isTransient } from '../share/filesystem.js';
+import { DOORBELL, DOORBELL_SIZE } from './layout.js';
+import { LARGEST_PAYLOAD, encodeSegment } from './segment.js';
+import type { FileStore } from './store.js';
+
+/** Messages that follow one another this closely share a segment. */
+const GATHER_MS = 4;
+/** After a burst, segments that are not full are spaced out, since stores bill each write. */
+const PACE = { burst: 20, everyMs: 200 };
+const RETRY_MS = 500;
+/** On a folder that is nearly full, segments shrink to this. */
+const SMALLEST_PAYLOAD = 4096;
+
+/** Overwrites the doorbell of an inbox with the name of a new file, or any other text that differs from the last. */
+export function ring(store: FileStore, inbox: string, text: string): Promise<void> {
+  return store.write(inbox, DOORBELL, [Buffer.from(text.padEnd(DOORBELL_SIZE))]);
+}
+
+/** Whether the reader of this side's inbox relies on its doorbell. A mount that delays writes would read its own copy of that. */
+export function wantsRings({ profile }: FileStore): boolean {
+  return profile.cachesListings && !profile.delaysWrites;
+}
+
+/** Writes one direction of a session as segments, one after another, into the other side's inbox. */
+export class Outbox {
+  /** Whether the other side has asked for its doorbell to be rung. */
+  rings = false;
+  #queue: Buffer[] = [];
+  #queuedBytes = 0;
+  #number = 0;
+  #largest = LARGEST_PAYLOAD;
+  #ending = false;
+  #pacedUntil = 0;
+  #writing: Promise<void> | undefined;
+  #ringing: Promise<void> = Promise.resolve();
+  #newest = '';
+  #room = deferred();
+  /** Aborted to end the wait for more to gather. */
+  #gathering = new AbortController();
+  readonly #abandoned = new AbortController();
+
+  constructor(
+    private readonly store: FileStore,
+    private readonly inbox: string,
+    private readonly session: string,
+    private readonly onTrouble: (error: unknown) => void,
+  ) {}
+
+  /** Resolves when there is room for more. Rejects if the folder has refused a write for good. */
+  async add(parts: Buffer[]): Promise<void> {
+    if (this.#ending) return;
+    this.#queue.push(...parts);
+    this.#queuedBytes += byteLength(parts);
+    const writing = this.#start();
+    if (this.#queuedBytes < LARGEST_PAYLOAD) return;
+    this.#gathering.abort();
+    while (this.#queuedBytes >= LARGEST_PAYLOAD && !this.#abandoned.signal.aborted)
+      await Promise.race([this.#room.promise, writing]);
+  }
+
+  /** Resolves once all that was added, and a last segment, are in the folder. */
+  async end(): Promise<void> {
+    if (!this.#ending) {
+      this.#ending = true;
+      this.#gathering.abort();
+      void this.#start();
+    }
+    await this.#writing;
+    await this.#ringing;
+  }
+
+  /** Writes nothing more. Resolves when the write that is under way has returned. */
+  async abandon(): Promise<void> {
+    this.#abandoned.abort();
+    this.#gathering.abort();
+    await Promise.allSettled([this.#writing, this.#ringing]);
+  }
+
+  /** Rings again, in case another client's ring took the place of ours. */
+  remind(): void {
+    if (this.#newest) this.#ring(`${this.#newest} ${Math.floor(performance.now())}`);
+  }
+
+  /** Called when the folder refuses a write for good. */
+  onFailure: (error: unknown) => void = ignore;
+
+  #start(): Promise<void> {
+    if (!this.#writing) (this.#writing = this.#writeAll()).catch((error: unknown) => this.onFailure(error));
+    return this.#writing;
+  }
+
+  async #writeAll(): Promise<void> {
+    do {
+      await this.#gather();
+      if (this.#abandoned.signal.aborted || (await this.#writeNext()) === 'last') return;
+    } while (this.#queue.length > 0 || this.#ending);
+    this.#writing = undefined;
+  }
+
+  async #gather(): Promise<void> {
+    if (this.#queuedBytes >= this.#largest || this.#ending) return;
+    const now = performance.now();
+    this.#pacedUntil = Math.max(this.#pacedUntil, now - PACE.burst * PACE.everyMs) + PACE.everyMs;
+    this.#gathering = new AbortController();
+    const waitMs = Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
+    await sleep(waitMs, this.#gathering.signal);
+    this.#pacedUntil = Math.min(this.#pacedUntil, performance.now());
+  }
+
+  async #writeNext(): Promise<'last' | 'more'> {
+    let payload = this.#take();
+    // Decided once, since an attempt that seems to fail may have arrived.
+    let isLast = this.#ending && this.#queue.length === 0;
+    while (!this.#abandoned.signal.aborted) {
+      const flags = { isLast, wantsRings: wantsRings(this.store), ringsOnce: this.store.profile.delaysWrites };
+      const { name, parts } = encodeSegment(this.session, this.#number, flags, payload);
+      try {
+        await this.store.write(this.inbox, name, parts);
+        this.#written(name, byteLength(payload));
+        break;
+      } catch (error) {
+        // A folder is gone for a moment while its reader refreshes it on this same mount.
+        if (!isTransient(error) && !isGone(error) && errorCode(error) !== 'EBUSY') throw error;
+        if (isFull(error)) await this.store.remove(this.inbox, name).catch(ignore);
+        if (isFull(error) && byteLength(payload) > SMALLEST_PAYLOAD) {
+          [payload, isLast] = [this.#shrink(payload), false];
+          continue;
+        }
+        this.onTrouble(error);
+        await sleep(RETRY_MS, this.#abandoned.signal);
+      }
+    }
+    return isLast ? 'last' : 'more';
+  }
+
+  #take(): Buffer[] {
+    const [payload, rest] = splitParts(this.#queue, this.#largest);
+    this.#queue = rest;
+    this.#queuedBytes -= byteLength(payload);
+    this.#room.resolve();
+    this.#room = deferred();
+    return payload;
+  }
+
+  /** Puts most of a payload back, since the folder may have room for less. */
+  #shrink(payload: Buffer[]): Buffer[] {
+    this.#largest = Math.max(SMALLEST_PAYLOAD, byteLength(payload) >> 2);
+    const [front, rest] = splitParts(payload, this.#largest);
+    this.#queue.unshift(...rest);
+    this.#queuedBytes += byteLength(rest);
+    return front;
+  }
+
+  #written(name: string, bytes: number): void {
+    noteStreamed(bytes);
+    this.#largest = Math.min(LARGEST_PAYLOAD, 2 * this.#largest);
+    this.#newest = name;
+    // A file that is written again and again may never leave a machine that delays writes.
+    if (this.#number++ === 0 || !this.store.profile.delaysWrites) this.#ring(name);
+  }
+
+  /** The next segment is written meanwhile. Of several rings that wait, only the last is made. */
+  #ring(text: string): void {
+    if (!this.rings) return;
+    const isLatest = (): boolean => text.startsWith(this.#newest) && !this.#abandoned.signal.aborted;
+    const attempt = async (): Promise<void> => {
+      while (isLatest() && !(await ring(this.store, this.inbox, text).then(() => true, ignore)))
+        await sleep(RETRY_MS, this.#abandoned.signal);
+    };
+    this.#ringing = this.#ringing.then(attempt);
+  }
+}

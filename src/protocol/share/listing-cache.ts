@@ -1,0 +1,50 @@
+// Gets past the caches in which a mount keeps a folder's listing, and the names that it has found missing.
+import { mkdir, rmdir } from 'node:fs/promises';
+import { ignore } from '../../common/async.js';
+import { isGone } from './filesystem.js';
+import { closeHandle, type Folder } from './folder.js';
+import { MODES, newId } from './layout.js';
+
+const draftName = (): string => `.refresh-${newId()}`;
+
+/** s3fs and sshfs forget what they know of a folder when they change it themselves. */
+async function touch(folder: Folder): Promise<void> {
+  const name = draftName();
+  await closeHandle(await folder.createFile(name, 0o600));
+  await folder.remove(name);
+}
+
+/**
+ * rclone merges a folder into the one that it is renamed to, and lists the result anew. On S3 an empty folder is not
+ * stored, so that takes only reads. Removing the folder and making it again could, on WebDAV, delete a file as it arrives.
+ */
+async function renameOnto(parent: Folder, name: string): Promise<void> {
+  const draft = draftName();
+  await parent.at(draft, (path) => mkdir(path));
+  await parent.rename(draft, name).catch(async (error: unknown) => {
+    await parent.at(draft, rmdir).catch(ignore);
+    throw error;
+  });
+}
+
+/** Makes the next listing of the folder `name` a fresh one. Whoever has that folder open must open it again. */
+export async function refreshListing(parent: Folder, name: string): Promise<void> {
+  const { listingRefresh } = parent.filesystem;
+  if (listingRefresh === 'rename') return renameOnto(parent, name);
+  if (listingRefresh !== 'touch') return;
+  const folder = await freshChild(parent, name);
+  await touch(folder).finally(() => folder.close());
+}
+
+/** Opens a folder that another machine may have made lately. On rclone it is made if it is missing. */
+export async function freshChild(parent: Folder, name: string): Promise<Folder> {
+  const { listingRefresh, isObjectStore } = parent.filesystem;
+  try {
+    return await parent.child(name);
+  } catch (error) {
+    if (!isGone(error) || !listingRefresh || !isObjectStore) throw error;
+    if (listingRefresh === 'rename') return parent.ensureChild(name, MODES.folder);
+    await touch(parent);
+    return parent.child(name);
+  }
+}
