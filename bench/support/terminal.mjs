@@ -9,7 +9,7 @@ const SIZE = { cols: 80, rows: 24 };
 const MOST_UNDRAWN = 16_384;
 const PATIENCE_MS = 60_000;
 
-export function openTerminal(defer, [file, ...args], options) {
+export function openTerminal(defer, [file, ...args], options, patienceMs = PATIENCE_MS) {
   const child = pty.spawn(file, args, { ...SIZE, ...options });
   const screen = new xterm.Terminal({ ...SIZE, scrollback: 0, allowProposedApi: true });
   const events = new EventEmitter();
@@ -42,7 +42,7 @@ export function openTerminal(defer, [file, ...args], options) {
   }
 
   async function until(event, holds, wanted) {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(patienceMs);
     let data = '';
     for (; !holds(data); [data = ''] = await once(events, event, { signal }).catch(() => [])) {
       if (ended || signal.aborted) throw new Error(`${file} showed "${lastLine()}" and never "${wanted}"`);

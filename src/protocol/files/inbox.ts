@@ -126,7 +126,11 @@ export class Inbox {
   #isAwaiting(): boolean {
     const awaited = this.#awaited;
     if (!awaited || performance.now() - awaited.since > AWAITED_MS) return false;
-    return awaited.number >= (this.owner.recipientOf(awaited.session)?.next ?? 0);
+    return awaited.number >= this.#nextOf(awaited.session);
+  }
+
+  #nextOf(session: string): number {
+    return this.owner.recipientOf(session)?.next ?? 0;
   }
 
   /** Resolves with whether it took any. Sessions take turns, so that one's stream does not hold up the others. */
@@ -145,8 +149,7 @@ export class Inbox {
       const taken = takenOf.get(name.session) ?? 0;
       if (taken < SEGMENTS_IN_A_TURN && (await this.#take(name))) takenOf.set(name.session, taken + 1);
     }
-    const nextOf = (session: string): number => this.owner.recipientOf(session)?.next ?? 0;
-    for (const { file, session, number } of segments) if (number < nextOf(session)) this.remove(file);
+    for (const { file, session, number } of segments) if (number < this.#nextOf(session)) this.remove(file);
     this.#isIncomplete = segments.some(
       ({ session, number }) => number >= (this.owner.recipientOf(session)?.next ?? Infinity),
     );
@@ -158,13 +161,13 @@ export class Inbox {
   }
 
   async #take({ file, ...name }: SegmentName & { file: string }): Promise<boolean> {
-    const recipient = this.owner.recipientOf(name.session);
-    if (name.number !== (recipient?.next ?? 0) || this.#closed) return false;
+    if (name.number !== this.#nextOf(name.session) || this.#closed) return false;
     const bytes = await this.store.read(this.folder, file, fileSize(name)).catch(ignore);
     const segment = bytes && decodeSegment(name, bytes);
     if (!segment) return false;
     noteStreamed(name.length);
     this.remove(file);
+    const recipient = this.owner.recipientOf(name.session);
     await (recipient ? recipient.receive(segment) : this.owner.accept?.(name.session, segment));
     return true;
   }
