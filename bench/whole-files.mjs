@@ -14,7 +14,8 @@ const [measures] = program.processedArgs;
 
 if (process.env.SIDES_KIND) {
   const figures = await withScope((defer) => WHOLE_FILE_MEASURES[measures[0]](defer));
-  for (const [title, figure] of Object.entries(figures)) console.log(`${process.env.SIDES_KIND.padEnd(22)} ${title.padEnd(44)} ${figure}`);
+  for (const [title, figure] of Object.entries(figures))
+    console.log(`${process.env.SIDES_KIND.padEnd(22)} ${title.padEnd(44)} ${figure}`);
 } else {
   for (const kind of program.opts().kind) {
     for (const measure of measures) {

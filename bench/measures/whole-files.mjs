@@ -13,7 +13,9 @@ import { openTerminal } from '../support/terminal.mjs';
 
 const { SIDE_A, SIDE_B, SIDES_BASE, SIDES_KIND } = process.env;
 const kind = KINDS[SIDES_KIND];
-const [CLIENT, SERVER] = ['client', 'server'].map((name) => new URL(`../../bin/fake-cmd-${name}`, import.meta.url).pathname);
+const [CLIENT, SERVER] = ['client', 'server'].map(
+  (name) => new URL(`../../bin/fake-cmd-${name}`, import.meta.url).pathname,
+);
 const BULK_MIB = 256;
 const IDLE_MINUTES = 3;
 const isSlow = () => kind.delaySeconds >= 1 || kind.options?.length === 2;
@@ -63,7 +65,9 @@ async function trips(defer) {
     const file = await open(await arrival(to, name));
     await file.read().finally(() => file.close());
   }
-  const own = await timed((round) => pass(SIDE_B, SIDE_A, `there${round}`).then(() => pass(SIDE_A, SIDE_B, `back${round}`)));
+  const own = await timed((round) =>
+    pass(SIDE_B, SIDE_A, `there${round}`).then(() => pass(SIDE_A, SIDE_B, `back${round}`)),
+  );
   await serve(defer);
   const oneShot = await timed(() => runToEnd(defer, [CLIENT, SIDE_B, '--', 'echo hi'], hostOf('client')), 1000);
   const terminal = openTerminal(defer, [CLIENT, SIDE_B], hostOf('client'), 600_000);
@@ -74,7 +78,11 @@ async function trips(defer) {
   }
   await terminal.shows(']$');
   await line(0);
-  return { 'a small file there and back': own, 'a line at the prompt': await timed(line, 3000), 'a one-shot command': oneShot };
+  return {
+    'a small file there and back': own,
+    'a line at the prompt': await timed(line, 3000),
+    'a one-shot command': oneShot,
+  };
 }
 
 const peakMib = (pid) => Math.round(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024);
@@ -98,7 +106,8 @@ async function bulk(defer) {
     const memory = `client ${peakMib(client.child.pid)} MiB, server ${peakMib(server.child.pid)} MiB`;
     client.child.stdin.end();
     await client.succeeded();
-    figures[`${BULK_MIB} MiB ${title}`] = `${(ms / 1000).toFixed(1)} s, ${(copyMs / ms).toFixed(2)} of cp's rate; ${memory}`;
+    figures[`${BULK_MIB} MiB ${title}`] =
+      `${(ms / 1000).toFixed(1)} s, ${(copyMs / ms).toFixed(2)} of cp's rate; ${memory}`;
   }
   const serverFile = (name) => join(hostOf('server').cwd, name);
   await stream('down', 'until [ -e go ]; do sleep 0.01; done; cat data', ({ stdout }) =>
@@ -124,7 +133,11 @@ function countCalls(defer, side) {
   const changes = new Set();
   if (!kind.mount) {
     const isOwn = (name) => !name.includes('syncthing');
-    const watcher = watch(join(side, '.fake-cmd'), { recursive: true }, (_, name) => isOwn(name) && changes.add(`${name} ${Math.floor(Date.now() / 5000)}`));
+    const watcher = watch(
+      join(side, '.fake-cmd'),
+      { recursive: true },
+      (_, name) => isOwn(name) && changes.add(`${name} ${Math.floor(Date.now() / 5000)}`),
+    );
     defer(() => watcher.close());
   }
   const requests = () => (kind.mount ? readFileSync(`${side}.requests`, 'utf8').split('\n').slice(0, -1) : []);
@@ -133,7 +146,9 @@ function countCalls(defer, side) {
     const made = requests().slice(before);
     const reads = made.filter((method) => ['GET', 'HEAD', 'PROPFIND'].includes(method)).length;
     const perMinute = (count) => (count / IDLE_MINUTES).toFixed(1);
-    return kind.mount ? `${perMinute(made.length - reads)} writes, ${perMinute(reads)} reads` : `${perMinute(changes.size)} writes, by both sides`;
+    return kind.mount
+      ? `${perMinute(made.length - reads)} writes, ${perMinute(reads)} reads`
+      : `${perMinute(changes.size)} writes, by both sides`;
   };
 }
 
@@ -147,7 +162,10 @@ async function idle(defer) {
   await sleep(kind.mount ? 30_000 : 100_000);
   const [server, client] = [SIDE_A, SIDE_B].map((side) => countCalls(defer, side));
   await sleep(IDLE_MINUTES * 60_000);
-  return { 'an idle server with a session, a minute': server(), ...(kind.mount && { 'an idle client, a minute': client() }) };
+  return {
+    'an idle server with a session, a minute': server(),
+    ...(kind.mount && { 'an idle client, a minute': client() }),
+  };
 }
 
 export const WHOLE_FILE_MEASURES = { trips, bulk, idle };

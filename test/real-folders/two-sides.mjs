@@ -32,7 +32,8 @@ const env = { PATH: process.env.PATH, HOME: base, AWS_EC2_METADATA_DISABLED: 'tr
 const pathOf = (name) => join(PROGRAMS, { s3fs: 's3fs-fuse', minio: 'minio-server' }[name] ?? name, 'bin', name);
 const log = openSync(logFile, 'a');
 
-const start = (name, args, more) => spawn(pathOf(name), args, { env: { ...env, ...more }, stdio: ['ignore', log, log] });
+const start = (name, args, more) =>
+  spawn(pathOf(name), args, { env: { ...env, ...more }, stdio: ['ignore', log, log] });
 
 async function until(what, holds) {
   for (const deadline = Date.now() + 90_000; !(await holds()); await sleep(50))
@@ -55,7 +56,11 @@ function urlFor(side, index) {
       const [, method] = /^([A-Z]+) \/\S* HTTP/.exec(data.toString('latin1', 0, 2000)) ?? [];
       if (method) writeSync(noted, `${method}\n`);
     });
-    for (const [from, to] of [[client, upstream], [upstream, client]]) from.on('error', () => to.destroy()).pipe(to);
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ])
+      from.on('error', () => to.destroy()).pipe(to);
   }).listen(STORE_PORT + 1 + index, '127.0.0.1');
   return `http://127.0.0.1:${STORE_PORT + 1 + index}`;
 }
@@ -91,18 +96,37 @@ async function mountBoth() {
   mkdirSync(join(store, 'bucket'), { recursive: true });
   await STORES[kind.store]();
   sides.forEach((side, index) => MOUNTS[kind.mount](side, urlFor(side, index)));
-  await until('the mounts', () => sides.every((side) => readFileSync('/proc/self/mounts', 'utf8').includes(` ${side} `)));
+  await until('the mounts', () =>
+    sides.every((side) => readFileSync('/proc/self/mounts', 'utf8').includes(` ${side} `)),
+  );
 }
 
 async function synchroniseBoth() {
   const run = (side, ...args) =>
-    execFileSync(pathOf('syncthing'), [...args, '--home', `${side}.home`], { env, stdio: ['ignore', 'pipe', log] }).toString().trim();
+    execFileSync(pathOf('syncthing'), [...args, '--home', `${side}.home`], { env, stdio: ['ignore', 'pipe', log] })
+      .toString()
+      .trim();
   const ids = sides.map((side) => (run(side, 'generate', '--no-port-probing'), run(side, 'device-id')));
   const address = (index) => `tcp://127.0.0.1:${22_000 + index}`;
-  const off = ['globalAnnounceEnabled', 'localAnnounceEnabled', 'relaysEnabled', 'natEnabled', 'crashReportingEnabled', 'startBrowser', 'setLowPriority'];
+  const off = [
+    'globalAnnounceEnabled',
+    'localAnnounceEnabled',
+    'relaysEnabled',
+    'natEnabled',
+    'crashReportingEnabled',
+    'startBrowser',
+    'setLowPriority',
+  ];
   sides.forEach((side, index) => {
     const file = `${side}.home/config.xml`;
-    const options = { ...Object.fromEntries(off.map((name) => [name, false])), listenAddress: address(index), urAccepted: -1, autoUpgradeIntervalH: 0, stunKeepaliveStartS: 0, reconnectionIntervalS: 5 };
+    const options = {
+      ...Object.fromEntries(off.map((name) => [name, false])),
+      listenAddress: address(index),
+      urAccepted: -1,
+      autoUpgradeIntervalH: 0,
+      stunKeepaliveStartS: 0,
+      reconnectionIntervalS: 5,
+    };
     const lines = [
       /<configuration[^>]*>/.exec(readFileSync(file, 'utf8'))[0],
       `<folder id="shared" path="${side}" rescanIntervalS="3600" fsWatcherEnabled="true" fsWatcherDelayS="${kind.delaySeconds}">`,
@@ -116,7 +140,9 @@ async function synchroniseBoth() {
     writeFileSync(file, lines.join('\n'));
     mkdirSync(join(side, '.stfolder'));
     writeFileSync(join(side, `.from-${index}`), '');
-    start('syncthing', ['serve', '--home', `${side}.home`, '--no-upgrade', '--no-restart', '--no-port-probing'], { STNOUPGRADE: '1' });
+    start('syncthing', ['serve', '--home', `${side}.home`, '--no-upgrade', '--no-restart', '--no-port-probing'], {
+      STNOUPGRADE: '1',
+    });
   });
   await until('Syncthing', () => sides.every((side, index) => existsSync(join(side, `.from-${1 - index}`))));
 }

@@ -22,7 +22,7 @@ export function isFarRoute(route: Route | undefined): boolean {
 export function outputWindow(route: Route | undefined, toTerminal: boolean): number {
   if (toTerminal) return TERMINAL_WINDOW[route?.name ?? 'in-place'];
   if (route?.name !== 'files') return isFarRoute(route) ? FAR_PIPE_WINDOW : PIPE_WINDOW;
-  return Math.min(WIDEST_WINDOW, Math.max(FAR_PIPE_WINDOW, Math.round(route.tripMs * FILES_BYTES_PER_MS)));
+  return Math.min(WIDEST_WINDOW, Math.max(2 * FAR_PIPE_WINDOW, Math.round(route.tripMs * FILES_BYTES_PER_MS)));
 }
 
 /** After this long without its server, a client fails the commands whose output it is piping. */

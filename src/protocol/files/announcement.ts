@@ -35,7 +35,7 @@ export interface Announced extends Announcement {
 
 /** Undefined for one that is torn or gone. */
 export async function readAnnouncement(store: FileStore, file: string): Promise<Announced | undefined> {
-  const bytes = await store.read(SERVERS, file, PAGE).catch((error: unknown) => {
+  const bytes = await store.read(SERVERS, file, Buffer.alloc(PAGE)).catch((error: unknown) => {
     if (!isGone(error)) throw error;
   });
   const found = bytes ? parseJson(bytes, AnnouncementSchema) : undefined;

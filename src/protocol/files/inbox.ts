@@ -1,14 +1,22 @@
 import { ignore } from '../../common/async.js';
 import { errorCode, errorMessage } from '../../common/errors.js';
-import { noteStreamed } from '../../common/heap.js';
 import { PollBackoff } from '../log/poll-backoff.js';
 import { isGone, isTransient } from '../share/filesystem.js';
 import { DOORBELL, DOORBELL_SIZE } from './layout.js';
 import { wantsRings } from './outbox.js';
-import { decodeSegment, fileSize, parseSegmentName, type Segment, type SegmentName } from './segment.js';
+import {
+  LARGEST_PAYLOAD,
+  decodeSegment,
+  fileSize,
+  parseSegmentName,
+  type Segment,
+  type SegmentName,
+} from './segment.js';
 import type { FileStore } from './store.js';
 
-const QUICKEST_POLL_MS = 15;
+/** Close polling during a stream would take a fifth of the processor time of a store and its mounts. */
+const QUICKEST_POLL_MS = { usual: 50, inStream: 250 };
+const STREAM_LASTS_MS = 500;
 /** A listing that has to be refreshed is made at most this often, unless the doorbell calls for it. */
 const REFRESH_MS = { quickest: 250, slowest: 5000, backstop: 20 * 60_000 };
 const SEGMENTS_IN_A_TURN = 16;
@@ -21,13 +29,16 @@ export interface Recipient {
   readonly next: number;
   /** Whether its writer rings for every segment. */
   readonly isRungFor: boolean;
+  /** When a large segment last went either way. */
+  readonly streamedAt?: number;
+  /** The payload is valid only until this resolves. */
   receive(segment: Segment): Promise<void>;
 }
 
 export interface InboxOwner {
   /** Undefined for a session that is not known. */
   recipientOf(session: string): Recipient | undefined;
-  recipients(): Iterable<Recipient>;
+  recipients(): Recipient[];
   /** Given the first segment of a session that is not known. */
   accept?(session: string, first: Segment): Promise<void>;
   /** Given each fresh listing. */
@@ -48,10 +59,15 @@ export function describeRefusedRemoval(error: unknown): string {
 
 /** Finds the segments that arrive in one folder, hands each on when it is whole and next, and removes it. */
 export class Inbox {
-  readonly #backoff = new PollBackoff(() => this.owner.slowestPollMs(), QUICKEST_POLL_MS);
+  readonly #backoff = new PollBackoff(
+    () => this.owner.slowestPollMs(),
+    () => this.#quickestPollMs(),
+  );
   /** The files that were to be removed, and are still listed. Each gets one attempt. */
   #removed = new Set<string>();
   #removals: Promise<unknown> = Promise.resolve();
+  /** Every segment is read into this. */
+  #buffer: Buffer | undefined;
   #doorbell = '';
   /** A segment that the doorbell has named and that has not been taken, since files may arrive in any order. */
   #awaited: (SegmentName & { since: number }) | undefined;
@@ -94,6 +110,13 @@ export class Inbox {
     }
   }
 
+  #quickestPollMs(): number {
+    const isStreaming = ({ streamedAt = -Infinity }: Recipient): boolean =>
+      performance.now() - streamedAt < STREAM_LASTS_MS;
+    const inStream = this.store.profile.cachesListings && this.owner.recipients().some(isStreaming);
+    return inStream ? QUICKEST_POLL_MS.inStream : QUICKEST_POLL_MS.usual;
+  }
+
   async #isWorthListing(): Promise<boolean> {
     if (!this.store.profile.cachesListings) return true;
     const quietMs = this.#backoff.idleMs();
@@ -101,14 +124,14 @@ export class Inbox {
     if (!wantsRings(this.store)) return sinceMs >= REFRESH_MS.quickest;
     if (await this.#wasRung()) return true;
     const mustLook =
-      this.#isIncomplete || this.#isAwaiting() || [...this.owner.recipients()].some((each) => !each.isRungFor);
+      this.#isIncomplete || this.#isAwaiting() || this.owner.recipients().some((each) => !each.isRungFor);
     const everyMs = Math.min(REFRESH_MS.slowest, Math.max(REFRESH_MS.quickest, quietMs / 8));
     return sinceMs >= (mustLook ? everyMs : REFRESH_MS.backstop);
   }
 
   async #wasRung(): Promise<boolean> {
     // A read fails if it meets a write, and the next one then sees that.
-    const bytes = await this.store.read(this.folder, DOORBELL, DOORBELL_SIZE).catch((error: unknown) => {
+    const bytes = await this.store.read(this.folder, DOORBELL, Buffer.alloc(DOORBELL_SIZE)).catch((error: unknown) => {
       if (!isGone(error)) throw error;
       this.#isIncomplete = true;
     });
@@ -162,10 +185,10 @@ export class Inbox {
 
   async #take({ file, ...name }: SegmentName & { file: string }): Promise<boolean> {
     if (name.number !== this.#nextOf(name.session) || this.#closed) return false;
-    const bytes = await this.store.read(this.folder, file, fileSize(name)).catch(ignore);
+    this.#buffer ??= Buffer.allocUnsafeSlow(fileSize({ ...name, length: LARGEST_PAYLOAD }));
+    const bytes = await this.store.read(this.folder, file, this.#buffer.subarray(0, fileSize(name))).catch(ignore);
     const segment = bytes && decodeSegment(name, bytes);
     if (!segment) return false;
-    noteStreamed(name.length);
     this.remove(file);
     const recipient = this.owner.recipientOf(name.session);
     await (recipient ? recipient.receive(segment) : this.owner.accept?.(name.session, segment));

@@ -1,9 +1,8 @@
 import { deferred, ignore, sleep } from '../../common/async.js';
 import { errorCode } from '../../common/errors.js';
 import { noteStreamed } from '../../common/heap.js';
-import { byteLength } from '../log/record.js';
-import { splitParts } from '../share/calls.js';
 import { isFull, isGone, isTransient } from '../share/filesystem.js';
+import { Backlog } from './backlog.js';
 import { DOORBELL, DOORBELL_SIZE } from './layout.js';
 import { LARGEST_PAYLOAD, encodeSegment } from './segment.js';
 import type { FileStore } from './store.js';
@@ -12,6 +11,8 @@ import type { FileStore } from './store.js';
 const GATHER_MS = 4;
 /** After a burst, segments that are not full are spaced out, since stores bill each write. */
 const PACE = { burst: 20, everyMs: 200 };
+/** So much at once is taken for a stream, which waits for a full segment. */
+export const STREAM_BYTES = 256 * 1024;
 const RETRY_MS = 500;
 /** On a folder that is nearly full, segments shrink to this. */
 const SMALLEST_PAYLOAD = 4096;
@@ -30,8 +31,11 @@ export function wantsRings({ profile }: FileStore): boolean {
 export class Outbox {
   /** Whether the other side has asked for its doorbell to be rung. */
   rings = false;
-  #queue: Buffer[] = [];
-  #queuedBytes = 0;
+  /** Called when the folder refuses a write for good. */
+  onFailure: (error: unknown) => void = ignore;
+  /** When it last wrote a segment of a stream. */
+  streamedAt = -Infinity;
+  readonly #backlog = new Backlog();
   #number = 0;
   #largest = LARGEST_PAYLOAD;
   #ending = false;
@@ -51,16 +55,17 @@ export class Outbox {
     private readonly onTrouble: (error: unknown) => void,
   ) {}
 
-  /** Resolves when there is room for more. Rejects if the folder has refused a write for good. */
+  /** Resolves once all of it has found room. Rejects if the folder has refused a write for good. */
   async add(parts: Buffer[]): Promise<void> {
-    if (this.#ending) return;
-    this.#queue.push(...parts);
-    this.#queuedBytes += byteLength(parts);
-    const writing = this.#start();
-    if (this.#queuedBytes < LARGEST_PAYLOAD) return;
-    this.#gathering.abort();
-    while (this.#queuedBytes >= LARGEST_PAYLOAD && !this.#abandoned.signal.aborted)
-      await Promise.race([this.#room.promise, writing]);
+    for (let rest of parts) {
+      noteStreamed(rest.length);
+      while (rest.length > 0 && !this.#ending && !this.#abandoned.signal.aborted) {
+        rest = rest.subarray(this.#backlog.add(rest));
+        const writing = this.#start();
+        if (this.#backlog.length >= this.#largest) this.#gathering.abort();
+        if (rest.length > 0) await Promise.race([this.#room.promise, writing]);
+      }
+    }
   }
 
   /** Resolves once all that was added, and a last segment, are in the folder. */
@@ -86,9 +91,6 @@ export class Outbox {
     if (this.#newest) this.#ring(`${this.#newest} ${Math.floor(performance.now())}`);
   }
 
-  /** Called when the folder refuses a write for good. */
-  onFailure: (error: unknown) => void = ignore;
-
   #start(): Promise<void> {
     if (!this.#writing) (this.#writing = this.#writeAll()).catch((error: unknown) => this.onFailure(error));
     return this.#writing;
@@ -98,37 +100,39 @@ export class Outbox {
     do {
       await this.#gather();
       if (this.#abandoned.signal.aborted || (await this.#writeNext()) === 'last') return;
-    } while (this.#queue.length > 0 || this.#ending);
+    } while (this.#backlog.length > 0 || this.#ending);
     this.#writing = undefined;
   }
 
   async #gather(): Promise<void> {
-    if (this.#queuedBytes >= this.#largest || this.#ending) return;
+    if (this.#backlog.length >= this.#largest || this.#ending) return;
     const now = performance.now();
     this.#pacedUntil = Math.max(this.#pacedUntil, now - PACE.burst * PACE.everyMs) + PACE.everyMs;
+    const isStream = this.#backlog.length >= STREAM_BYTES;
     this.#gathering = new AbortController();
-    const waitMs = Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
+    const waitMs = isStream ? PACE.everyMs : Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
     await sleep(waitMs, this.#gathering.signal);
     this.#pacedUntil = Math.min(this.#pacedUntil, performance.now());
   }
 
   async #writeNext(): Promise<'last' | 'more'> {
-    let payload = this.#take();
+    let length = Math.min(this.#backlog.length, this.#largest);
     // Decided once, since an attempt that seems to fail may have arrived.
-    let isLast = this.#ending && this.#queue.length === 0;
+    let isLast = this.#ending && length === this.#backlog.length;
     while (!this.#abandoned.signal.aborted) {
       const flags = { isLast, wantsRings: wantsRings(this.store), ringsOnce: this.store.profile.delaysWrites };
-      const { name, parts } = encodeSegment(this.session, this.#number, flags, payload);
+      const { name, parts } = encodeSegment(this.session, this.#number, flags, this.#backlog.peek(length));
       try {
         await this.store.write(this.inbox, name, parts);
-        this.#written(name, byteLength(payload));
+        this.#written(name, length);
         break;
       } catch (error) {
         // A folder is gone for a moment while its reader refreshes it on this same mount.
         if (!isTransient(error) && !isGone(error) && errorCode(error) !== 'EBUSY') throw error;
         if (isFull(error)) await this.store.remove(this.inbox, name).catch(ignore);
-        if (isFull(error) && byteLength(payload) > SMALLEST_PAYLOAD) {
-          [payload, isLast] = [this.#shrink(payload), false];
+        if (isFull(error) && length > SMALLEST_PAYLOAD) {
+          length = this.#largest = Math.max(SMALLEST_PAYLOAD, length >> 2);
+          isLast = false;
           continue;
         }
         this.onTrouble(error);
@@ -138,26 +142,11 @@ export class Outbox {
     return isLast ? 'last' : 'more';
   }
 
-  #take(): Buffer[] {
-    const [payload, rest] = splitParts(this.#queue, this.#largest);
-    this.#queue = rest;
-    this.#queuedBytes -= byteLength(payload);
+  #written(name: string, bytes: number): void {
+    if (bytes >= STREAM_BYTES) this.streamedAt = performance.now();
+    this.#backlog.drop(bytes);
     this.#room.resolve();
     this.#room = deferred();
-    return payload;
-  }
-
-  /** Puts most of a payload back, since the folder may have room for less. */
-  #shrink(payload: Buffer[]): Buffer[] {
-    this.#largest = Math.max(SMALLEST_PAYLOAD, byteLength(payload) >> 2);
-    const [front, rest] = splitParts(payload, this.#largest);
-    this.#queue.unshift(...rest);
-    this.#queuedBytes += byteLength(rest);
-    return front;
-  }
-
-  #written(name: string, bytes: number): void {
-    noteStreamed(bytes);
     this.#largest = Math.min(LARGEST_PAYLOAD, 2 * this.#largest);
     this.#newest = name;
     // A file that is written again and again may never leave a machine that delays writes.

@@ -1,7 +1,8 @@
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { noteStreamed } from '../../common/heap.js';
 import type { Recipient } from './inbox.js';
-import type { Outbox } from './outbox.js';
+import { STREAM_BYTES, type Outbox } from './outbox.js';
 import type { Segment } from './segment.js';
 
 /** A segment is passed on in such pieces, so that what has been decrypted is used before more is. */
@@ -14,6 +15,7 @@ export class SegmentDuplex extends Duplex implements Recipient {
   taken = 0;
   /** The other side's last segment has been taken. */
   hasEnded = false;
+  #streamedAt = -Infinity;
 
   constructor(readonly outbox: Outbox) {
     super({ highWaterMark: PIECE_BYTES });
@@ -24,14 +26,21 @@ export class SegmentDuplex extends Duplex implements Recipient {
     return this.hasEnded ? Infinity : this.taken;
   }
 
+  get streamedAt(): number {
+    return Math.max(this.#streamedAt, this.outbox.streamedAt);
+  }
+
   async receive({ payload, isLast, wantsRings, ringsOnce }: Segment): Promise<void> {
     this.taken++;
+    if (payload.length >= STREAM_BYTES) this.#streamedAt = performance.now();
     this.hasEnded = isLast;
     this.isRungFor = !ringsOnce || isLast;
     this.outbox.rings = wantsRings;
     for (let at = 0; at < payload.length && !this.destroyed; at += PIECE_BYTES) {
       if (at > 0) await nextTurn();
-      this.push(payload.subarray(at, at + PIECE_BYTES));
+      const piece = Buffer.from(payload.subarray(at, at + PIECE_BYTES));
+      noteStreamed(piece.length);
+      this.push(piece);
     }
     if (isLast && !this.destroyed) this.push(null);
   }

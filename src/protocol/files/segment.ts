@@ -4,7 +4,7 @@ import { byteLength } from '../log/record.js';
 
 const MAGIC = 'fcs1';
 const HEADER = 12;
-export const LARGEST_PAYLOAD = 4 * 2 ** 20;
+export const LARGEST_PAYLOAD = 8 * 2 ** 20;
 const NAME = /^([0-9a-f]{16})\.(\d{1,12})\.(\d{1,7})$/;
 
 /** What a segment's name says. The length is there because a mount may show a stale size. */

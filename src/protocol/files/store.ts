@@ -22,8 +22,8 @@ export interface FileStore {
   /** Makes the next listing show what other machines have written. Nothing else of ours may be using that folder. */
   refresh(folder: string): Promise<void>;
   list(folder: string): Promise<string[]>;
-  /** Up to `most` bytes. */
-  read(folder: string, name: string, most: number): Promise<Buffer>;
+  /** Fills `buffer` as far as the file goes, and gives that part. */
+  read(folder: string, name: string, buffer: Buffer): Promise<Buffer>;
   /** Makes the folder if need be. A file of that name is overwritten, and may keep its length. */
   write(folder: string, name: string, parts: Buffer[]): Promise<void>;
   remove(folder: string, name: string): Promise<void>;
@@ -86,8 +86,8 @@ export class FolderStore implements FileStore {
     return folder === undefined ? this.files.list() : this.#within(folder, (open) => open.list());
   }
 
-  read(folder: string, name: string, most: number): Promise<Buffer> {
-    return this.#within(folder, (open) => open.readFile(name, most));
+  read(folder: string, name: string, buffer: Buffer): Promise<Buffer> {
+    return this.#within(folder, (open) => open.readInto(name, buffer));
   }
 
   async write(folder: string, name: string, parts: Buffer[]): Promise<void> {

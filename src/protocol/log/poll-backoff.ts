@@ -14,7 +14,7 @@ export class PollBackoff {
 
   constructor(
     private readonly slowestMs: () => number,
-    private readonly quickestMs = QUICKEST_MS,
+    private readonly quickestMs = (): number => QUICKEST_MS,
   ) {}
 
   /** Negative while more traffic is likely. */
@@ -38,7 +38,7 @@ export class PollBackoff {
     this.hasFsEvents = hasFsEvents;
     if (!this.#woken) {
       let timer: NodeJS.Timeout | undefined;
-      const quickestMs = hasFsEvents ? QUICKEST_WITH_EVENTS_MS : this.quickestMs;
+      const quickestMs = hasFsEvents ? QUICKEST_WITH_EVENTS_MS : this.quickestMs();
       const delayMs = Math.min(this.slowestMs(), Math.max(quickestMs, this.idleMs() * IDLE_FRACTION));
       await new Promise<void>((resolve) => {
         this.#endWait = resolve;

@@ -66,20 +66,8 @@ export async function readFully(handle: FileHandle, buffer: Buffer, position: nu
 
 /** A write that fills the share is cut short, and only the next one fails. */
 export async function writeFully(handle: FileHandle, parts: Buffer[]): Promise<void> {
-  let rest = parts.filter((part) => part.length > 0);
-  while (rest.length > 0) [, rest] = splitParts(rest, (await handle.writev(rest)).bytesWritten);
-}
-
-/** The first `bytes` bytes of `parts`, and the rest. Nothing is copied. */
-export function splitParts(parts: Buffer[], bytes: number): [Buffer[], Buffer[]] {
-  let left = bytes;
-  const index = parts.findIndex((part) => (left -= part.length) < 0);
-  const cut = parts[index];
-  if (!cut) return [parts, []];
-  return [
-    [...parts.slice(0, index), cut.subarray(0, left)],
-    [cut.subarray(left), ...parts.slice(index + 1)],
-  ];
+  for (const part of parts)
+    for (let done = 0; done < part.length;) done += (await handle.write(part, done)).bytesWritten;
 }
 
 let idleBuffers: Buffer[] | undefined;

@@ -91,10 +91,14 @@ export class Folder {
   }
 
   /** The first `most` bytes of a file that doesn't change. */
-  async readFile(name: string, most: number): Promise<Buffer> {
+  readFile(name: string, most: number): Promise<Buffer> {
+    return this.readInto(name, Buffer.allocUnsafe(most));
+  }
+
+  async readInto(name: string, buffer: Buffer): Promise<Buffer> {
     const handle = await this.openFile(name, O_RDONLY);
     try {
-      return await onShare(() => readFully(handle, Buffer.allocUnsafe(most), 0));
+      return await onShare(() => readFully(handle, buffer, 0));
     } finally {
       await closeHandle(handle);
     }

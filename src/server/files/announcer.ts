@@ -50,7 +50,10 @@ export class Announcer {
   /** The beat with which each other server was first seen. */
   readonly #firstBeats = new Map<string, number>();
   readonly #stopping = new AbortController();
-  readonly #looks = new PollBackoff(() => this.#lookEveryMs(), Infinity);
+  readonly #looks = new PollBackoff(
+    () => this.#lookEveryMs(),
+    () => Infinity,
+  );
   #writing: Promise<unknown> = Promise.resolve();
   #watching: Promise<void> | undefined;
   #load: () => Heartbeat['load'] = () => undefined;
