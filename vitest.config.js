@@ -12,7 +12,14 @@ class ConformanceFirst extends BaseSequencer {
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    exclude: ['test/bench/**', 'test/shares/**', 'test/package/**', 'test/soak/**', 'test/windows/**'],
+    exclude: [
+      'test/bench/**',
+      'test/shares/**',
+      'test/real-folders/**',
+      'test/package/**',
+      'test/soak/**',
+      'test/windows/**',
+    ],
     // Most of a test's time is spent waiting for other processes.
     maxWorkers: 3,
     sequence: { sequencer: ConformanceFirst },

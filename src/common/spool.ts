@@ -36,11 +36,14 @@ export class Spool<Label> {
   #inMemory = 0;
   #file: SpoolFile | undefined;
 
-  /** Throws if the temporary folder can't take it. The write is synchronous, or a slow disk would let memory grow. */
+  /** `whenFull` says what becomes of a buffer that the temporary folder can't take. */
+  constructor(private readonly whenFull: 'throw' | 'keep-in-memory') {}
+
+  /** The write is synchronous, or a slow disk would let memory grow. */
   add(label: Label, data: Buffer): void {
     const fits = this.#inMemory + data.length <= MOST_IN_MEMORY;
     const entry = { label, data: fits ? data : this.#store(data) };
-    if (fits) this.#inMemory += data.length;
+    if (entry.data === data) this.#inMemory += data.length;
     if (this.#last) this.#last.next = entry;
     else this.#first = entry;
     this.#last = entry;
@@ -87,6 +90,7 @@ export class Spool<Label> {
       file.size += data.length;
       return { file, position, length: data.length };
     } catch (error) {
+      if (this.whenFull === 'keep-in-memory') return data;
       throw new FakeCmdError(
         'failed',
         `a stream that waits to be read can't be kept in ${tmpdir()}: ${errorMessage(error)}\nMake room there, or set TMPDIR to another folder.`,

@@ -18,6 +18,7 @@ import { chooseWays } from './files/ways.js';
 import { Jobs, RIGHTS_CHANGED } from './jobs/jobs.js';
 import { Journal } from './jobs/journal.js';
 import { Queue } from './jobs/queue.js';
+import { describeSelf } from './lock/server-lock.js';
 import { trustOf } from './lock/trust.js';
 import type { Restarts } from './restart/restarts.js';
 import { KeeperPool } from './runners/keeper/pool.js';
@@ -169,7 +170,7 @@ async function start(
   const trust = trustOf(access.needsKeys, settings.trustFolder);
   const onEvicted = (why: string): void => stop({ why, keepJobs: true, evicted: true });
   const hold = (opened.hold = new FolderHold(share, await chooseWays(share, settings.transport, trust)));
-  await hold.take({ identity, trust, log, onEvicted, stopped });
+  await hold.take({ self: await describeSelf(identity, trust), log, onEvicted, stopped });
   const { lock, logs, onTrouble } = hold;
   const auditLog = (opened.auditLog = new AuditLog(state, log));
 

@@ -1,7 +1,7 @@
 // The release's client works with today's server, and today's client with the release's server.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -29,6 +29,15 @@ describe.for(RELEASES)('with $version', (released) => {
     await terminal.waitFor('ready:a');
     terminal.type('b');
     await expect.poll(terminal.raw).toContain(';4mb');
+  });
+
+  test('as the client, it works on the same copy of a synchronised folder', async () => {
+    const share = makeShare({ client: release.client });
+    mkdirSync(join(share.base, '.stfolder'));
+    await share.startServer();
+    // For longer than a client waits for a heartbeat.
+    expect(await share.client(['--', 'sleep 4; echo hi'])).toMatchObject({ status: 0, stdout: 'hi\n', stderr: '' });
+    expect(await output(share, 'job', 'logs', '-f', await startJob(share, 'echo kept'))).toBe('kept\n');
   });
 
   test('as the client, a job on a named network is started, listed and followed', async (context) => {

@@ -11,8 +11,6 @@ const TERMINAL_WINDOW = { 'in-place': 128 * 1024, files: 2 * MIB };
 const PIPE_WINDOW = 16 * MIB;
 /** Covers two chunks that are read ahead, and acknowledgements that are under way. It takes room on the share, not memory. */
 const FAR_PIPE_WINDOW = 48 * MIB;
-/** By whole files, a window holds what this rate would send during one trip. */
-const FILES_BYTES_PER_MS = (64 * MIB) / 1000;
 
 export function isFarRoute(route: Route | undefined): boolean {
   return route?.folders !== undefined && isFar(route.folders.jobs.filesystem);
@@ -21,8 +19,9 @@ export function isFarRoute(route: Route | undefined): boolean {
 /** Bytes of output in flight. */
 export function outputWindow(route: Route | undefined, toTerminal: boolean): number {
   if (toTerminal) return TERMINAL_WINDOW[route?.name ?? 'in-place'];
-  if (route?.name !== 'files') return isFarRoute(route) ? FAR_PIPE_WINDOW : PIPE_WINDOW;
-  return Math.min(WIDEST_WINDOW, Math.max(2 * FAR_PIPE_WINDOW, Math.round(route.tripMs * FILES_BYTES_PER_MS)));
+  // A trip by whole files may take half a minute. What is in flight lies in the folder, and then in a spool.
+  if (route?.name === 'files') return WIDEST_WINDOW;
+  return isFarRoute(route) ? FAR_PIPE_WINDOW : PIPE_WINDOW;
 }
 
 /** After this long without its server, a client fails the commands whose output it is piping. */

@@ -10,7 +10,7 @@ import type { OutputReading, RelayHost } from './job-logs.js';
 
 /** A job's output as the server sends it in the session. What its reader has yet to take waits in a spool. */
 export class RelayedOutput implements OutputReading {
-  readonly #spool = new Spool<{ stream: OutputPiece['stream']; end: number; dropped: number }>();
+  readonly #spool = new Spool<{ stream: OutputPiece['stream']; end: number; dropped: number }>('keep-in-memory');
   readonly #window: ReceiveWindow;
   #outcome: { ending?: Ending; failure?: unknown } | undefined;
   #changed = deferred();

@@ -1,10 +1,10 @@
 import { LARGEST_PAYLOAD } from './segment.js';
 
-/** One segment is gathered while the last is written. */
-const CAPACITY = 2 * LARGEST_PAYLOAD;
+/** Two segments are gathered while two are written. */
+const CAPACITY = 4 * LARGEST_PAYLOAD;
 
 /** Only the pages that were used take memory. A new buffer for each segment would be garbage that is slow to collect. */
-let spare: Buffer | undefined;
+let spare: WeakRef<Buffer> | undefined;
 
 /** The bytes that a session has yet to get into the folder, in a ring buffer that it holds only while there are any. */
 export class Backlog {
@@ -14,7 +14,7 @@ export class Backlog {
 
   /** Copies as much as fits, and gives that number of bytes. */
   add(data: Buffer): number {
-    if (!this.#ring) [this.#ring, spare] = [spare ?? Buffer.allocUnsafeSlow(CAPACITY), undefined];
+    if (!this.#ring) [this.#ring, spare] = [spare?.deref() ?? Buffer.allocUnsafeSlow(CAPACITY), undefined];
     const count = Math.min(data.length, CAPACITY - this.length);
     const copied = data.copy(this.#ring, (this.#start + this.length) % CAPACITY, 0, count);
     data.copy(this.#ring, 0, copied, count);
@@ -22,16 +22,18 @@ export class Backlog {
     return count;
   }
 
-  /** The first `bytes` bytes, which stay valid until they are dropped. */
-  peek(bytes: number): Buffer[] {
+  /** Bytes from `offset` on, which stay valid until they are dropped. */
+  peek(offset: number, bytes: number): Buffer[] {
     if (!this.#ring) return [];
-    const first = this.#ring.subarray(this.#start, this.#start + bytes);
+    const start = (this.#start + offset) % CAPACITY;
+    const first = this.#ring.subarray(start, start + bytes);
     return [first, this.#ring.subarray(0, bytes - first.length)];
   }
 
   drop(bytes: number): void {
     this.#start = (this.#start + bytes) % CAPACITY;
     if ((this.length -= bytes) > 0) return;
-    [spare, this.#ring, this.#start] = [this.#ring ?? spare, undefined, 0];
+    if (this.#ring) spare = new WeakRef(this.#ring);
+    [this.#ring, this.#start] = [undefined, 0];
   }
 }

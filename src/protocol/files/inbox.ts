@@ -15,13 +15,15 @@ import {
 import type { FileStore } from './store.js';
 
 /** Close polling during a stream would take a fifth of the processor time of a store and its mounts. */
-const QUICKEST_POLL_MS = { usual: 50, inStream: 250 };
+const QUICKEST_POLL_MS = { usual: 50, inStream: 150 };
 const STREAM_LASTS_MS = 500;
 /** A listing that has to be refreshed is made at most this often, unless the doorbell calls for it. */
 const REFRESH_MS = { quickest: 250, slowest: 5000, backstop: 20 * 60_000 };
 const SEGMENTS_IN_A_TURN = 16;
 /** A file that the doorbell has named is looked for this long. */
 const AWAITED_MS = 5 * 60_000;
+
+type SegmentFile = SegmentName & { file: string };
 
 /** The reading end of one session. */
 export interface Recipient {
@@ -31,7 +33,7 @@ export interface Recipient {
   readonly isRungFor: boolean;
   /** When a large segment last went either way. */
   readonly streamedAt?: number;
-  /** The payload is valid only until this resolves. */
+  /** The payload is valid only until this resolves. `next` moves on at once. */
   receive(segment: Segment): Promise<void>;
 }
 
@@ -66,8 +68,8 @@ export class Inbox {
   /** The files that were to be removed, and are still listed. Each gets one attempt. */
   #removed = new Set<string>();
   #removals: Promise<unknown> = Promise.resolve();
-  /** Every segment is read into this. */
-  #buffer: Buffer | undefined;
+  /** One segment is read while the last is passed on. */
+  readonly #buffers: (Buffer | undefined)[] = [];
   #doorbell = '';
   /** A segment that the doorbell has named and that has not been taken, since files may arrive in any order. */
   #awaited: (SegmentName & { since: number }) | undefined;
@@ -167,32 +169,42 @@ export class Inbox {
       const name = parseSegmentName(file);
       return name && !this.#removed.has(file) ? { ...name, file } : [];
     });
-    const takenOf = new Map<string, number>();
-    for (const name of segments.sort((a, b) => a.number - b.number)) {
-      const taken = takenOf.get(name.session) ?? 0;
-      if (taken < SEGMENTS_IN_A_TURN && (await this.#take(name))) takenOf.set(name.session, taken + 1);
-    }
+    const takenOf = await this.#takeEach(segments.sort((a, b) => a.number - b.number));
     for (const { file, session, number } of segments) if (number < this.#nextOf(session)) this.remove(file);
     this.#isIncomplete = segments.some(
       ({ session, number }) => number >= (this.owner.recipientOf(session)?.next ?? Infinity),
     );
     const isCutShort = [...takenOf.values()].includes(SEGMENTS_IN_A_TURN);
     this.#listedAt = isCutShort ? -Infinity : began;
-    if (isCutShort) this.#backoff.wake();
+    // More may have come while these were read.
+    if (isCutShort || performance.now() - began > QUICKEST_POLL_MS.inStream) this.#backoff.wake();
     this.owner.listed(names);
     return takenOf.size > 0;
   }
 
-  async #take({ file, ...name }: SegmentName & { file: string }): Promise<boolean> {
-    if (name.number !== this.#nextOf(name.session) || this.#closed) return false;
-    this.#buffer ??= Buffer.allocUnsafeSlow(fileSize({ ...name, length: LARGEST_PAYLOAD }));
-    const bytes = await this.store.read(this.folder, file, this.#buffer.subarray(0, fileSize(name))).catch(ignore);
-    const segment = bytes && decodeSegment(name, bytes);
-    if (!segment) return false;
-    this.remove(file);
-    const recipient = this.owner.recipientOf(name.session);
-    await (recipient ? recipient.receive(segment) : this.owner.accept?.(name.session, segment));
-    return true;
+  /** Gives how many it took of each session. */
+  async #takeEach(files: SegmentFile[]): Promise<Map<string, number>> {
+    const takenOf = new Map<string, number>();
+    let passing: Promise<void> | undefined;
+    try {
+      for (const file of files) {
+        const taken = takenOf.get(file.session) ?? 0;
+        if (taken === SEGMENTS_IN_A_TURN || file.number !== this.#nextOf(file.session) || this.#closed) continue;
+        const buffer = (this.#buffers[0] ??= Buffer.allocUnsafeSlow(fileSize({ ...file, length: LARGEST_PAYLOAD })));
+        const bytes = await this.store.read(this.folder, file.file, buffer.subarray(0, fileSize(file))).catch(ignore);
+        const segment = bytes && decodeSegment(file, bytes);
+        if (!segment) continue;
+        this.remove(file.file);
+        await passing;
+        passing = this.owner.recipientOf(file.session)?.receive(segment) ?? this.owner.accept?.(file.session, segment);
+        passing?.catch(ignore);
+        [this.#buffers[0], this.#buffers[1]] = [this.#buffers[1], buffer];
+        takenOf.set(file.session, taken + 1);
+      }
+    } finally {
+      await passing;
+    }
+    return takenOf;
   }
 
   remove(file: string): void {

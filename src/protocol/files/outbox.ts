@@ -11,8 +11,9 @@ import type { FileStore } from './store.js';
 const GATHER_MS = 4;
 /** After a burst, segments that are not full are spaced out, since stores bill each write. */
 const PACE = { burst: 20, everyMs: 200 };
-/** So much at once is taken for a stream, which waits for a full segment. */
+/** So much at once is taken for a stream, which waits for a full segment or a pause. */
 export const STREAM_BYTES = 256 * 1024;
+const STREAM_PAUSE_MS = 30;
 const RETRY_MS = 500;
 /** On a folder that is nearly full, segments shrink to this. */
 const SMALLEST_PAYLOAD = 4096;
@@ -99,6 +100,8 @@ export class Outbox {
   async #writeAll(): Promise<void> {
     do {
       await this.#gather();
+      if (this.#backlog.length >= 2 * LARGEST_PAYLOAD && this.#largest === LARGEST_PAYLOAD && (await this.#writePair()))
+        continue;
       if (this.#abandoned.signal.aborted || (await this.#writeNext()) === 'last') return;
     } while (this.#backlog.length > 0 || this.#ending);
     this.#writing = undefined;
@@ -108,10 +111,17 @@ export class Outbox {
     if (this.#backlog.length >= this.#largest || this.#ending) return;
     const now = performance.now();
     this.#pacedUntil = Math.max(this.#pacedUntil, now - PACE.burst * PACE.everyMs) + PACE.everyMs;
-    const isStream = this.#backlog.length >= STREAM_BYTES;
-    this.#gathering = new AbortController();
-    const waitMs = isStream ? PACE.everyMs : Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
-    await sleep(waitMs, this.#gathering.signal);
+    const { signal } = (this.#gathering = new AbortController());
+    const waitMs = Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
+    if (this.#backlog.length < STREAM_BYTES) await sleep(waitMs, signal);
+    for (
+      let before = STREAM_BYTES - 1;
+      this.#backlog.length > before && !signal.aborted;
+      await sleep(STREAM_PAUSE_MS, signal)
+    ) {
+      if (performance.now() - now > PACE.everyMs) break;
+      before = this.#backlog.length;
+    }
     this.#pacedUntil = Math.min(this.#pacedUntil, performance.now());
   }
 
@@ -120,8 +130,7 @@ export class Outbox {
     // Decided once, since an attempt that seems to fail may have arrived.
     let isLast = this.#ending && length === this.#backlog.length;
     while (!this.#abandoned.signal.aborted) {
-      const flags = { isLast, wantsRings: wantsRings(this.store), ringsOnce: this.store.profile.delaysWrites };
-      const { name, parts } = encodeSegment(this.session, this.#number, flags, this.#backlog.peek(length));
+      const { name, parts } = this.#encode(0, length, isLast);
       try {
         await this.store.write(this.inbox, name, parts);
         this.#written(name, length);
@@ -140,6 +149,32 @@ export class Outbox {
       }
     }
     return isLast ? 'last' : 'more';
+  }
+
+  /** An upload spends much of its time waiting. After a failure, `#writeNext` goes on alone, and deals with that. */
+  async #writePair(): Promise<boolean> {
+    if (this.store.profile.delaysWrites || !this.store.profile.cachesListings || this.#abandoned.signal.aborted)
+      return false;
+    const pair = [this.#encode(0, LARGEST_PAYLOAD), this.#encode(1, LARGEST_PAYLOAD)] as const;
+    const results = await Promise.allSettled(pair.map(({ name, parts }) => this.store.write(this.inbox, name, parts)));
+    if (results.every(({ status }) => status === 'fulfilled')) {
+      for (const { name } of pair) this.#written(name, LARGEST_PAYLOAD);
+      return true;
+    }
+    // The second may have the room that the first needs.
+    await this.store.remove(this.inbox, pair[1].name).catch(ignore);
+    return false;
+  }
+
+  /** The segment that comes after `ahead` full ones. */
+  #encode(ahead: number, length: number, isLast = false): ReturnType<typeof encodeSegment> {
+    const flags = { isLast, wantsRings: wantsRings(this.store), ringsOnce: this.store.profile.delaysWrites };
+    return encodeSegment(
+      this.session,
+      this.#number + ahead,
+      flags,
+      this.#backlog.peek(ahead * LARGEST_PAYLOAD, length),
+    );
   }
 
   #written(name: string, bytes: number): void {

@@ -4,7 +4,8 @@ import { byteLength } from '../log/record.js';
 
 const MAGIC = 'fcs1';
 const HEADER = 12;
-export const LARGEST_PAYLOAD = 8 * 2 ** 20;
+/** rclone uploads a file of up to 5 MiB to S3 as one part. */
+export const LARGEST_PAYLOAD = 5 * 2 ** 20 - 4096;
 const NAME = /^([0-9a-f]{16})\.(\d{1,12})\.(\d{1,7})$/;
 
 /** What a segment's name says. The length is there because a mount may show a stale size. */

@@ -1,54 +1,34 @@
-// No lock crosses a folder that moves whole files, so servers find each other by their announcements.
-import { join } from 'node:path';
-import * as v from 'valibot';
-import { ignore, sleep, withTimeout } from '../../common/async.js';
+import { ignore, sleep } from '../../common/async.js';
 import { background } from '../../common/background.js';
-import { FakeCmdError } from '../../common/errors.js';
-import { readState, writeState } from '../../common/local-folders.js';
-import { processState } from '../../common/machine.js';
 import { outranks, readAnnouncements, type Announced, type Announcement } from '../../protocol/files/announcement.js';
 import { SERVERS, inboxOf } from '../../protocol/files/layout.js';
-import { ring, wantsRings } from '../../protocol/files/outbox.js';
+import { wantsRings } from '../../protocol/files/outbox.js';
 import type { FileStore } from '../../protocol/files/store.js';
-import { ANNOUNCE_MS, FIRST_ANSWER_MS } from '../../protocol/files/timing.js';
+import { ANNOUNCE_MS } from '../../protocol/files/timing.js';
 import { PollBackoff } from '../../protocol/log/poll-backoff.js';
-import { ID, newId } from '../../protocol/share/layout.js';
-import { describeServer, encodePage, type Heartbeat, type ServerFile } from '../../protocol/share/server-files.js';
-import { alreadyServed } from '../lock/generation.js';
-import type { EventLog } from '../state/event-log.js';
+import { describeServer, encodePage, type Heartbeat } from '../../protocol/share/server-files.js';
+import { findRivals, readLineage, ringRivals, writeLineage } from './rivals.js';
 
 const REMEMBERED_SERVERS = 32;
-const LOOK_MS = { usual: 5000, withRival: 1000, backstop: 20 * 60_000 };
-/** A server that is alive answers a newcomer within one trip there and back. */
-const RIVAL_ANSWER_MS = 60_000;
-
-const LineageSchema = v.object({
-  format: v.literal(1),
-  file: v.pipe(v.string(), v.regex(ID)),
-  generation: v.number(),
-  servers: v.array(v.string()),
-});
+const LOOK_MS = { usual: 5000, backstop: 20 * 60_000 };
 
 export interface AnnouncerContext {
   store: FileStore;
   /** The real path of `.fake-cmd`. */
   rootPath: string;
   state: string;
-  server: ServerFile;
-  inPlace: boolean;
-  /** A lock in place has already shown that no other server which takes one is alive. */
+  /** A lock in place keeps out any other server that takes one. */
   trustsLock: boolean;
-  log: EventLog;
   onEvicted(why: string): void;
-  stopped: Promise<object>;
 }
 
 /** Keeps this server's announcement fresh, and stops the server if a later one shows that it is alive. */
 export class Announcer {
   /** A later server has announced itself, so this one is about to stop. */
   isOutranked = false;
-  /** The beat with which each other server was first seen. */
+  /** The beats with which each other server was seen first and last. */
   readonly #firstBeats = new Map<string, number>();
+  #lastBeats = new Map<string, number>();
   readonly #stopping = new AbortController();
   readonly #looks = new PollBackoff(
     () => this.#lookEveryMs(),
@@ -64,32 +44,24 @@ export class Announcer {
     private latest: Announcement,
   ) {}
 
-  /** Rejects if another server is alive. Otherwise, clients can find this one once `serve` is called. */
-  static async start(context: AnnouncerContext): Promise<Announcer> {
-    const { store, server, inPlace } = context;
-    const path = join(context.state, 'announced.json');
-    const lineage = await readState(path, LineageSchema);
-    const [file, follows] = [lineage?.file ?? newId(), lineage?.servers ?? []];
-    await store.refresh(SERVERS);
+  /** Takes the place of the earlier servers. Clients can find this one once `serve` is called. */
+  static async start(context: AnnouncerContext, own: Announcement): Promise<Announcer> {
+    const { store, state } = context;
+    const { file, servers: follows, generation: last } = await readLineage(state);
     const found = await readAnnouncements(store);
-    const generation = 1 + Math.max(lineage?.generation ?? 0, ...found.map((each) => each.generation));
-    const servers = [...follows, server.id].slice(-REMEMBERED_SERVERS);
-    await writeState(path, { format: 1, file, generation, servers }, { flush: true });
-    const ways = { inPlace, wantsRings: wantsRings(store), delaysWrites: store.profile.delaysWrites };
-    const announcer = new Announcer(context, file, {
-      ...server,
-      ...ways,
+    const generation = 1 + Math.max(last, ...found.map((each) => each.generation));
+    await writeLineage(state, {
+      format: 1,
+      file,
       generation,
-      follows,
-      beat: 0,
-      state: 'starting',
+      servers: [...follows, own.id].slice(-REMEMBERED_SERVERS),
     });
-    await announcer.#outwait(found.filter((other) => announcer.#isRival(other) && other.state === 'serving'));
-    for (const other of found) {
+    for (const other of found.filter(({ id }) => id !== own.id)) {
       if (other.file !== file) await store.remove(SERVERS, other.file).catch(ignore);
       await store.removeFolder(inboxOf(other.id)).catch(ignore);
     }
-    return announcer;
+    const ways = { wantsRings: wantsRings(store), delaysWrites: store.profile.delaysWrites };
+    return new Announcer(context, file, { ...own, ...ways, generation, follows });
   }
 
   serve(load: () => Heartbeat['load']): Promise<void> {
@@ -121,73 +93,31 @@ export class Announcer {
     if (this.latest.beat > 0) await this.update({ state });
   }
 
-  #isRival({ id, inPlace, copy }: Announced): boolean {
-    const { server, trustsLock } = this.context;
-    if (id === server.id || this.latest.follows.includes(id)) return false;
-    return !(inPlace && this.latest.inPlace && (trustsLock || copy === server.copy));
-  }
-
-  /** Rejects if one of them shows that it is alive. */
-  async #outwait(rivals: Announced[]): Promise<void> {
-    const { store, log, rootPath, stopped } = this.context;
-    const states = await Promise.all(rivals.map(processState));
-    const unknown = rivals.filter((_, index) => states[index] !== 'dead');
-    const [first] = unknown;
-    if (!first) return;
-    log('waiting', `another server (${describeServer(first)}) has announced itself here; making sure that it has gone`);
-    await this.#write({});
-    try {
-      await this.#ring(unknown);
-      const isSlow = [this.latest, ...unknown].some(({ delaysWrites }) => delaysWrites);
-      for (
-        const until = performance.now() + (isSlow ? RIVAL_ANSWER_MS : FIRST_ANSWER_MS.quick);
-        performance.now() < until;
-      ) {
-        if (await withTimeout(LOOK_MS.withRival, stopped))
-          throw new FakeCmdError('failed', 'it was stopped before it had started');
-        const now = (await this.#look()).filter(({ id }) => unknown.some((other) => other.id === id));
-        const alive = now.find(
-          ({ id, beat, state }) => state === 'serving' && unknown.some((old) => old.id === id && old.beat < beat),
-        );
-        if (alive) throw alreadyServed({ path: rootPath }, alive);
-        if (now.length === unknown.length && now.every(({ state }) => state !== 'serving')) return;
-      }
-    } catch (error) {
-      await this.update({ state: 'stopped' });
-      throw error;
-    }
-  }
-
-  async #look(): Promise<Announced[]> {
-    const { store } = this.context;
-    await store.refresh(SERVERS).catch(ignore);
-    return (await readAnnouncements(store).catch(() => [])).filter((other) => this.#isRival(other));
-  }
-
-  async #ring(others: Announced[]): Promise<void> {
-    for (const { id } of others.filter((other) => other.wantsRings))
-      await ring(this.context.store, inboxOf(id), `server ${this.latest.id} ${this.latest.beat}`).catch(ignore);
-  }
-
   #lookEveryMs(): number {
     if (this.isOutranked) return LOOK_MS.usual;
     return wantsRings(this.context.store) ? LOOK_MS.backstop : LOOK_MS.usual;
   }
 
   async #watch(): Promise<void> {
+    const { store, trustsLock, rootPath, onEvicted } = this.context;
+    const keyOf = ({ file, id }: Announced): string => `${file} ${id}`;
     for (const { signal } = this.#stopping; !signal.aborted; await this.#looks.wait(false)) {
-      const others = (await this.#look()).filter(({ state }) => state === 'serving' || state === 'starting');
-      const fresh = others.filter(({ id }) => !this.#firstBeats.has(id));
-      for (const { id, beat } of fresh) this.#firstBeats.set(id, beat);
-      const later = others.filter((other) => other.state === 'serving' && outranks(other, this.latest));
+      const rivals = await findRivals(store, this.latest, trustsLock);
+      const active = rivals.filter(({ state }) => state === 'serving' || state === 'starting');
+      const fresh = active.filter((rival) => !this.#firstBeats.has(keyOf(rival)));
+      for (const rival of fresh) this.#firstBeats.set(keyOf(rival), rival.beat);
+      const later = active.filter((rival) => rival.state === 'serving' && outranks(rival, this.latest));
       this.isOutranked = later.length > 0;
       // An announcement that has not changed may be an old one, which a synchroniser has brought back.
-      const winner = later.find(({ id, beat }) => beat > (this.#firstBeats.get(id) ?? beat));
-      if (winner)
-        return this.context.onEvicted(
-          `another server (${describeServer(winner)}) has taken ${this.context.rootPath} over`,
-        );
-      if (fresh.length > 0 && !signal.aborted) await this.update({}).then(() => this.#ring(fresh));
+      const winner = later.find((rival) => rival.beat > (this.#firstBeats.get(keyOf(rival)) ?? Infinity));
+      if (winner) return onEvicted(`another server (${describeServer(winner)}) has taken ${rootPath} over`);
+      // An earlier server needs to see this one's beat change, and shows by its own that it is waiting for that.
+      const isWaiting = (rival: Announced): boolean =>
+        !later.includes(rival) && rival.beat > (this.#lastBeats.get(keyOf(rival)) ?? Infinity);
+      const toAnswer = [...fresh, ...active.filter(isWaiting)];
+      this.#lastBeats = new Map(active.map((rival) => [keyOf(rival), rival.beat]));
+      if (toAnswer.length > 0 && !signal.aborted)
+        await this.update({}).then(() => ringRivals(store, this.latest, toAnswer));
     }
   }
 

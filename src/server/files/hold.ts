@@ -1,18 +1,21 @@
 import { mkdir } from 'node:fs/promises';
 import { ignore } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
+import type { Announcement } from '../../protocol/files/announcement.js';
 import { inboxOf } from '../../protocol/files/layout.js';
 import { FolderStore } from '../../protocol/files/store.js';
 import { isFull } from '../../protocol/share/filesystem.js';
 import { Folder } from '../../protocol/share/folder.js';
 import { JOBS, MODES, ROOT } from '../../protocol/share/layout.js';
 import { openJobsFolder } from '../../protocol/share/open-share.js';
-import type { Heartbeat } from '../../protocol/share/server-files.js';
+import type { Heartbeat, ServerFile } from '../../protocol/share/server-files.js';
+import { copyIdOf } from '../../protocol/share/whole-files.js';
 import type { LogFolder } from '../jobs/jobs.js';
 import { ServerLock, makeRoot, type LockRequest } from '../lock/server-lock.js';
 import { PRIVATE, setRootMode } from '../lock/trust.js';
 import { ownDiskFolderOf, serverStateFolder } from '../state/state-folder.js';
 import { Announcer } from './announcer.js';
+import { outwaitRivals, readLineage } from './rivals.js';
 import { KEYS_NEEDED, type Ways } from './ways.js';
 
 /** What a server needs in order to answer by whole files. */
@@ -38,38 +41,28 @@ export class FolderHold {
 
   /** Rejects if another server has the folder. `release` is due in any case. */
   async take(request: LockRequest): Promise<void> {
-    const { share, ways } = this;
-    const { log, trust } = request;
-    if (!ways.inPlace) {
-      this.lock = await ServerLock.take(await this.#openOwnDisk(), { ...request, trust: 'folder' });
-      await this.lock.heartbeat.updateServerFile({ trust });
-      const onServer = { dir: ownDiskFolderOf(share.path), folder: this.lock.folders.jobs };
-      // An earlier server may have answered in place, and left logs there.
-      const left = await openJobsFolder(share.path).then((folder) => this.#keep(folder), ignore);
-      this.logs = { onServer, onShare: left ? { dir: share.path, folder: left } : onServer };
-      this.#root = this.#keep(await makeRoot(share));
-      await setRootMode(share, this.#root, trust);
-      return this.#announce(this.#root, request);
-    }
-    this.lock = await ServerLock.take(share, request, ways.files && ways.wholeFiles !== undefined);
-    const onShare = { dir: share.path, folder: this.lock.folders.jobs };
+    const { inPlace, files, wholeFiles } = this.ways;
+    if (files) await this.#outwaitRivals(request).catch(ignoreUnlessRefused);
+    if (!inPlace) return this.#takeForFilesOnly(request);
+    this.lock = await ServerLock.take(this.share, request, files && wholeFiles !== undefined);
+    const onShare = { dir: this.share.path, folder: this.lock.folders.jobs };
     this.logs = { onShare, onServer: onShare };
+    const warn = (text: string): void => text.split('\n').forEach((line) => request.log('WARNING', line));
     try {
       const ownRoot = this.#keep(await (await this.#openOwnDisk()).ensureChild(ROOT, PRIVATE));
       this.logs.onServer = {
-        dir: ownDiskFolderOf(share.path),
+        dir: ownDiskFolderOf(this.share.path),
         folder: this.#keep(await ownRoot.ensureChild(JOBS, MODES.folder)),
       };
-      if (ways.files) await this.#announce(this.lock.folders.root, request);
+      if (files) await this.#announce(this.lock.folders.root, request);
     } catch (error) {
-      // Only another server is a reason to stop. A full disk is none, since a client could clear it.
-      if (error instanceof FakeCmdError && error.kind === 'failed') throw error;
-      if (ways.files) log('WARNING', `clients can't connect with --transport files: ${errorMessage(error)}`);
+      // A full disk must not keep a server from starting, since a client could clear it.
+      if (files) warn(`clients can't connect with --transport files: ${errorMessage(error)}`);
     }
-    if (!ways.wholeFiles || (this.files && trust !== 'owner')) return;
-    const same = ways.wholeFiles.kind === 'object-store' ? 'mount' : 'copy';
-    log('WARNING', `${ways.wholeFiles.description}, so only clients of this same ${same} can connect for now.`);
-    for (const line of (this.files ? KEYS_NEEDED : 'Leave out --transport in-place.').split('\n')) log('WARNING', line);
+    if (!wholeFiles || (files && request.self.trust !== 'owner')) return;
+    const same = wholeFiles.kind === 'object-store' ? 'mount' : 'copy';
+    warn(`${wholeFiles.description}, so only clients of this same ${same} can connect for now.`);
+    warn(files ? KEYS_NEEDED : 'Leave out --transport in-place.');
   }
 
   /** Lets clients by whole files find the server. */
@@ -108,19 +101,52 @@ export class FolderHold {
     await Promise.all([this.lock?.closeFolders(), ...this.#opened.map((each) => each.close())]);
   }
 
-  async #announce(root: Folder, { trust, log, onEvicted, stopped }: LockRequest): Promise<void> {
-    const { inPlace, wholeFiles } = this.ways;
+  async #takeForFilesOnly(request: LockRequest): Promise<void> {
+    const { share } = this;
+    const { self } = request;
+    // The state folder is private, whatever its filesystem makes of modes.
+    this.lock = await ServerLock.take(await this.#openOwnDisk(), { ...request, self: { ...self, trust: 'folder' } });
+    await this.lock.heartbeat.updateServerFile({ trust: self.trust });
+    const onServer = { dir: ownDiskFolderOf(share.path), folder: this.lock.folders.jobs };
+    // An earlier server may have answered in place, and left logs there.
+    const left = await openJobsFolder(share.path).then((folder) => this.#keep(folder), ignore);
+    this.logs = { onServer, onShare: left ? { dir: share.path, folder: left } : onServer };
+    this.#root = this.#keep(await makeRoot(share));
+    await setRootMode(share, this.#root, self.trust);
+    await this.#announce(this.#root, request);
+  }
+
+  async #announcement(root: Folder, self: ServerFile): Promise<Announcement> {
+    const { inPlace } = this.ways;
+    const { servers: follows } = await readLineage(serverStateFolder(this.share.path));
+    const copy = inPlace ? await copyIdOf(root) : undefined;
+    return { ...self, copy, inPlace, follows, beat: 0, state: 'starting', wantsRings: false, delaysWrites: false };
+  }
+
+  /** It comes before the lock, whose files a synchroniser would carry to a rival's copy. */
+  async #outwaitRivals(request: LockRequest): Promise<void> {
+    const store = await FolderStore.find(this.share, this.ways.wholeFiles?.kind === 'synchronised');
+    try {
+      const root = await this.share.child(ROOT);
+      const own = await this.#announcement(root, request.self).finally(() => root.close());
+      await outwaitRivals({ store, rootPath: root.path, trustsLock: !this.ways.wholeFiles }, own, request);
+    } finally {
+      await store.close();
+    }
+  }
+
+  async #announce(root: Folder, { self, onEvicted }: LockRequest): Promise<void> {
+    const { wholeFiles } = this.ways;
     const store = this.#keep(await FolderStore.make(root, wholeFiles?.kind === 'synchronised'));
-    const server = { ...this.lock.server, trust, copy: inPlace ? this.lock.server.copy : undefined };
-    await store.makeInbox(inboxOf(server.id), MODES.sessions);
-    const context = { store, server, inPlace, log, onEvicted, stopped, rootPath: root.path, trustsLock: !wholeFiles };
-    const announcer = await Announcer.start({ ...context, state: serverStateFolder(this.share.path) }).catch(
-      async (error: unknown) => {
-        await store.removeFolder(inboxOf(server.id)).catch(ignore);
-        throw error;
-      },
-    );
-    this.files = { store, announcer };
+    const context = {
+      store,
+      onEvicted,
+      rootPath: root.path,
+      state: serverStateFolder(this.share.path),
+      trustsLock: !wholeFiles,
+    };
+    await store.makeInbox(inboxOf(self.id), MODES.sessions);
+    this.files = { store, announcer: await Announcer.start(context, await this.#announcement(root, self)) };
   }
 
   async #openOwnDisk(): Promise<Folder> {
@@ -133,4 +159,9 @@ export class FolderHold {
     this.#opened.push(open);
     return open;
   }
+}
+
+/** Whatever is wrong with the folder itself is found again, and explained, by what follows. */
+function ignoreUnlessRefused(error: unknown): void {
+  if (error instanceof FakeCmdError && error.kind === 'failed') throw error;
 }

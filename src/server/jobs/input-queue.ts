@@ -9,7 +9,7 @@ export class InputQueue {
   /** Bytes of input that have reached this server. */
   received = 0;
   /** Each label is called once its piece has been taken. */
-  readonly #spool = new Spool<() => void>();
+  readonly #spool = new Spool<() => void>('throw');
   #waiting = 0;
   #passedBytes = 0;
   #endsAfterSpool = false;

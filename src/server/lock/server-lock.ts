@@ -21,11 +21,17 @@ const TROUBLE_LOG_MS = 30_000;
 const NO_FOLDER = ['ENOTDIR', 'ELOOP'];
 
 export interface LockRequest {
-  identity: Identity;
-  trust: Trust;
+  /** What server.json is to say, apart from the generation and the copy. */
+  self: ServerFile;
   log: EventLog;
   onEvicted(why: string): void;
   stopped: Promise<object>;
+}
+
+export async function describeSelf(identity: Identity, trust: Trust): Promise<ServerFile> {
+  const protocol = { format: FORMAT, version: VERSION, features: [...FEATURES] };
+  const self = { id: newId(), generation: 0, publicKey: publicKeyOf(identity), trust, pid: process.pid };
+  return { ...protocol, ...self, ...whoAndWhere(), machine: await machineId(), startedAt: new Date().toISOString() };
 }
 
 export function makeRoot(share: Folder): Promise<Folder> {
@@ -57,9 +63,10 @@ export class ServerLock {
   /** Rejects if another server has the folder. `onEvicted` is called if it is later deleted or taken over. */
   static async take(
     share: Folder,
-    { identity, trust, log, onEvicted, stopped }: LockRequest,
+    { self, log, onEvicted, stopped }: LockRequest,
     beatsOnDemand = false,
   ): Promise<ServerLock> {
+    const { trust } = self;
     await waitForStaleFolders(share, [ROOT], log, stopped);
     const root = await makeRoot(share);
     let sessions: Folder | undefined, jobs: Folder | undefined;
@@ -76,10 +83,7 @@ export class ServerLock {
       const oldSessions = await sessions.list();
       jobs = await forceFolder(root, JOBS, MODES.folder);
       await inheritGroup(share, [root, sessions, jobs]);
-      const self = { id: newId(), generation, publicKey: publicKeyOf(identity), trust, pid: process.pid };
-      const host = { ...whoAndWhere(), machine: await machineId(), copy: await copyIdOf(root) };
-      const protocol = { format: FORMAT, version: VERSION, features: [...FEATURES] };
-      const server = { ...protocol, ...self, ...host, startedAt: new Date().toISOString() };
+      const server = { ...self, generation, copy: await copyIdOf(root) };
       const heartbeat = await HeartbeatWriter.start(share, root, server, onEvicted, beatsOnDemand);
       return new ServerLock(server, share, { root, sessions, jobs }, oldSessions, heartbeat, log);
     } catch (error) {

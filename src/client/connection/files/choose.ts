@@ -1,13 +1,14 @@
 // Finds a server by its announcement, and decides whether that is the way to it.
-import { ignore, withTimeout } from '../../../common/async.js';
+import { ignore, sleep, withTimeout } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
 import { processState } from '../../../common/machine.js';
 import { chooseAnnouncement, type Announced } from '../../../protocol/files/announcement.js';
 import { SERVERS } from '../../../protocol/files/layout.js';
 import { FolderStore } from '../../../protocol/files/store.js';
+import { ROOT } from '../../../protocol/share/layout.js';
 import { openShare } from '../../../protocol/share/open-share.js';
 import { describeServer } from '../../../protocol/share/server-files.js';
-import { movesWholeFiles } from '../../../protocol/share/whole-files.js';
+import { copyIdOf, movesWholeFiles } from '../../../protocol/share/whole-files.js';
 import { OtherCopyError, SilentServerError } from '../dial-in-place.js';
 import { NoServerError, explain } from '../discovery.js';
 import { SHARE_TIMEOUT_MS, shareSilent, type Dialled, type DialRequest } from '../link.js';
@@ -15,7 +16,21 @@ import { dialAnnounced, type FoundServer } from './dial.js';
 
 /** A refresh may be a write, so a client that waits for a server makes one only this often. */
 const REFRESH_MS = 5000;
+const RETRY_MS = 300;
 const refreshedAt = new Map<string, number>();
+
+async function look(store: FolderStore, path: string): Promise<Announced | undefined> {
+  if (performance.now() - (refreshedAt.get(path) ?? -Infinity) < REFRESH_MS) return chooseAnnouncement(store);
+  refreshedAt.set(path, performance.now());
+  const afresh = (): Promise<Announced | undefined> =>
+    store
+      .refresh(SERVERS)
+      .catch(ignore)
+      .then(() => chooseAnnouncement(store));
+  const found = await afresh().catch(ignore);
+  // An announcement can't be read while it is replaced, or while another machine refreshes its folder.
+  return found ?? (store.profile.cachesListings ? sleep(RETRY_MS).then(afresh) : chooseAnnouncement(store));
+}
 
 async function find(dir: string): Promise<FoundServer> {
   const share = await openShare(dir);
@@ -23,13 +38,13 @@ async function find(dir: string): Promise<FoundServer> {
   try {
     const wholeFiles = await movesWholeFiles(share);
     store = await FolderStore.find(share, wholeFiles?.kind === 'synchronised');
-    if (performance.now() - (refreshedAt.get(share.path) ?? -Infinity) > REFRESH_MS) {
-      refreshedAt.set(share.path, performance.now());
-      await store.refresh(SERVERS).catch(ignore);
-    }
-    const server = await chooseAnnouncement(store);
+    const server = await look(store, share.path);
     if (!server) throw new NoServerError(`no server is running in ${dir}`);
-    return { dir, realDir: share.path, store, server, wholeFiles };
+    const root = await share.child(ROOT);
+    const copy = await copyIdOf(root).finally(() => root.close());
+    const isOtherCopy =
+      server.copy !== undefined && (share.filesystem.isObjectStore || copy !== undefined) && copy !== server.copy;
+    return { dir, realDir: share.path, store, server, wholeFiles, isOtherCopy };
   } catch (error) {
     background(store?.close());
     throw explain(dir, error);
@@ -79,7 +94,7 @@ export async function dialFilesInstead(request: DialRequest, failure: NoServerEr
   if (failure.message === shareSilent(dir).message) throw failure;
   const found = await findInTime(dir).catch(() => Promise.reject(failure));
   const { server, wholeFiles, store } = found;
-  const isOtherCopy = failure instanceof OtherCopyError;
+  const isOtherCopy = found.isOtherCopy || failure instanceof OtherCopyError;
   // A server that also answers in place has said there that it stopped, and has left its logs there.
   const mayBeAlive = (await whyAbsent(dir, server)) === undefined;
   if (isOtherCopy || !server.inPlace || (wholeFiles && mayBeAlive)) return dialFound(request, found);

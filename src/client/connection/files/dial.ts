@@ -23,6 +23,8 @@ export interface FoundServer {
   store: FolderStore;
   server: Announced;
   wholeFiles: WholeFiles | undefined;
+  /** The server answers in place too, but not on this machine's copy or mount. */
+  isOtherCopy: boolean;
 }
 
 async function requireUsable({ dir, server }: FoundServer, previous: string | undefined): Promise<void> {
