@@ -6,7 +6,7 @@ import { cgroupsOf } from './stage.js';
 const stubborn = (sleep) =>
   `trap "echo got INT" INT; trap "echo got TERM" TERM; setsid ${sleep} & while :; do wait; done`;
 
-export function signalCases(stage) {
+export function signalCases(stage, { driver }) {
   test('the Ctrl-C ladder shows INT and TERM to the command, and KILL leaves nothing', async () => {
     const { sleep, count } = markedSleep();
     const terminal = clientTerminal(stage.share, ['--', stubborn(sleep)]);
@@ -28,9 +28,14 @@ export function signalCases(stage) {
   });
 
   test.for(['SIGINT', 'SIGTERM', 'SIGKILL'])('loses no %s that is sent at once', async (signal) => {
-    const command = stage.start('sleep 20');
-    command.kill(signal);
-    expect(await command.done).toMatchObject({ reason: 'signal', signal });
+    let ending;
+    // Slurm now and then queues a job for a moment, and the signal then rightly cancels it.
+    do {
+      const command = stage.start('sleep 20');
+      command.kill(signal);
+      ending = await command.done;
+    } while (driver === 'slurm' && ending.reason === 'cancelled');
+    expect(ending).toMatchObject({ reason: 'signal', signal });
   });
 
   test('a timeout sends TERM, and gives 124', async () => {
