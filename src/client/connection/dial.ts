@@ -4,8 +4,6 @@ import { NoServerError } from './discovery.js';
 import { dialInPlace } from './dial-in-place.js';
 import type { Dialled, DialRequest, DialTarget, TransportListener } from './link.js';
 
-const files = (): Promise<typeof import('./files/choose.js')> => import('./files/choose.js');
-
 /** Opens a session with the server in `dir`, or throws why it can't. `greet` sends the first request. */
 export async function dial(
   target: DialTarget,
@@ -14,12 +12,12 @@ export async function dial(
   signal?: AbortSignal,
 ): Promise<Dialled> {
   const request = { target, listener, greet, signal };
-  if (target.transport === 'files') return (await files()).dialFiles(request);
+  if (target.transport === 'files') return (await import('./files/choose.js')).dialFiles(request);
   try {
     return await dialInPlace(request);
   } catch (error) {
     if (target.transport || !(error instanceof NoServerError) || signal?.aborted) throw error;
-    return (await files()).dialFilesInstead(request, error);
+    return (await import('./files/choose.js')).dialFilesInstead(request, error);
   }
 }
 

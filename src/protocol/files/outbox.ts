@@ -44,6 +44,7 @@ export class Outbox {
   #writing: Promise<void> | undefined;
   #ringing: Promise<void> = Promise.resolve();
   #newest = '';
+  #lastRing = '';
   #room = deferred();
   /** Aborted to end the wait for more to gather. */
   #gathering = new AbortController();
@@ -191,7 +192,8 @@ export class Outbox {
   /** The next segment is written meanwhile. Of several rings that wait, only the last is made. */
   #ring(text: string): void {
     if (!this.rings) return;
-    const isLatest = (): boolean => text.startsWith(this.#newest) && !this.#abandoned.signal.aborted;
+    this.#lastRing = text;
+    const isLatest = (): boolean => text === this.#lastRing && !this.#abandoned.signal.aborted;
     const attempt = async (): Promise<void> => {
       while (isLatest() && !(await ring(this.store, this.inbox, text).then(() => true, ignore)))
         await sleep(RETRY_MS, this.#abandoned.signal);
