@@ -124,9 +124,9 @@ test("one server answers both ways, and each client reads the other's jobs", asy
   for (const side of [inPlace, byFiles])
     for (const job of jobs) expect(await output(side, 'job', 'logs', '--tail', '2', job)).toBe('2\n3\n');
 
-  await output(share, 'server_restart', '--yes', '--transport', 'auto');
-  await share.launchServer(['stop', '--keep-jobs']).done;
-  await share.startServer(['--trust-folder', '--transport', 'files']);
+  const lockedOut = await byFiles.client(['server_restart', '--yes', '--transport', 'in-place']);
+  expect(lockedOut).toMatchObject({ status: 125, stderr: expect.stringContaining('locked out') });
+  await output(share, 'server_restart', '--yes', '--transport', 'files');
   for (const job of jobs) expect(await output(share, 'job', 'logs', job)).toBe('1\n2\n3\n');
 });
 

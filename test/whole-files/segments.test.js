@@ -98,7 +98,10 @@ test('whatever the folder does, each side gets exactly what the other wrote, and
     const isTidy = !chosen.refusesDeletes && !chosen.bringsBack && !chosen.failsCalls;
     await until(() => !isTidy || left().length === 0);
     expect(isTidy ? left() : []).toEqual([]);
-    expect(ends.map(({ told }) => told.has('EPERM'))).toEqual([chosen.refusesDeletes, chosen.refusesDeletes]);
+    expect(ends.map(({ told }) => told.has('EPERM') || (chosen.refusesDeletes && told.has('EIO')))).toEqual([
+      chosen.refusesDeletes,
+      chosen.refusesDeletes,
+    ]);
     await disconnect(ends);
   };
   await fc.assert(fc.asyncProperty(...cases, holds), { seed: SEED, numRuns: 120, endOnFailure: true });

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { background } from '../../common/background.js';
-import { sleep } from '../../common/async.js';
 import { FakeCmdError } from '../../common/errors.js';
 import { formatDuration } from '../../common/units.js';
 import type { ContainerOptions, JobSpec, CwdAndEnv } from '../../protocol/messages/spec.js';
@@ -22,7 +21,6 @@ import { jobKeys } from '../../protocol/session/identity.js';
 import { secureContextOf } from '../../protocol/session/secure.js';
 import { Tunnels, type TunnelSocket } from '../../protocol/session/tunnels.js';
 import { newId } from '../../protocol/share/layout.js';
-import { NoServerError } from './discovery.js';
 import { JobLogs } from './job-logs.js';
 import type { Route } from './link.js';
 import { giveUpMs, outputWindow } from './pace.js';
@@ -40,9 +38,9 @@ import { RemoteJob, type JobHost } from './remote-job.js';
 import { Requests } from './requests.js';
 import { inSession } from './session-spec.js';
 import { Snapshot } from './snapshot.js';
+import { waitForServer } from './wait-for-server.js';
 
 const MAX_PREFIX_LENGTH = 64;
-const WAIT_POLL_MS = 250;
 
 export type SubmitSettings = Pick<Params<'run'>, 'name' | 'delaySeconds' | 'after'>;
 export type Submitted = Result<'run'> & { id: string };
@@ -101,7 +99,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   static async open(dir: string, options: ConnectionOptions = {}): Promise<Connection> {
-    const { idPrefix, waitSeconds = 0, signal, onWait, early } = options;
+    const { idPrefix, waitSeconds = 0, signal, early } = options;
     if (idPrefix && idPrefix.length > MAX_PREFIX_LENGTH)
       throw new FakeCmdError('usage', `--id_prefix takes at most ${MAX_PREFIX_LENGTH} characters`);
     const identity = await clientIdentity();
@@ -110,17 +108,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     const target = { ...options, dir, transport, patientUntil: until, context: secureContextOf(identity) };
     const link = (events: SessionEvents): SessionLink => new ReconnectingSession(target, events);
     const connection = new Connection(dir, jobKeys(identity), link, options.neverGivesUp);
-    for (let tries = 0; ; tries++) {
-      try {
-        await connection.#session.open(signal, early);
-        return connection;
-      } catch (error) {
-        if (!(error instanceof NoServerError) || performance.now() >= until) throw error;
-        if (tries === 0) onWait?.(`${error.message.split('\n')[0]}; waiting up to ${formatDuration(waitSeconds)}`);
-        await sleep(WAIT_POLL_MS, signal);
-        signal?.throwIfAborted();
-      }
-    }
+    await waitForServer(() => connection.#session.open(signal, early), until, options);
+    return connection;
   }
 
   /** Over another link than the share. Its jobs' keys are random, so only the server can find them again. */

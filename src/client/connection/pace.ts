@@ -11,6 +11,7 @@ const TERMINAL_WINDOW = { 'in-place': 128 * 1024, files: 2 * MIB };
 const PIPE_WINDOW = 16 * MIB;
 /** Covers two chunks that are read ahead, and acknowledgements that are under way. It takes room on the share, not memory. */
 const FAR_PIPE_WINDOW = 48 * MIB;
+const FILES_ASK_MS = 2000;
 
 export function isFarRoute(route: Route | undefined): boolean {
   return route?.folders !== undefined && isFar(route.folders.jobs.filesystem);
@@ -27,4 +28,9 @@ export function outputWindow(route: Route | undefined, toTerminal: boolean): num
 /** After this long without its server, a client fails the commands whose output it is piping. */
 export function giveUpMs(route: Route | undefined): number {
   return GIVE_UP_MS + (route?.name === 'files' ? ABSENCE_MS : 0);
+}
+
+/** How often to ask the server for news. By whole files, each question and answer is a write that a store may bill. */
+export function askEveryMs(route: Route, usualMs: number): number {
+  return route.name === 'files' ? Math.max(usualMs, FILES_ASK_MS) : usualMs;
 }

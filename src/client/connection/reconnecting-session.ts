@@ -134,12 +134,9 @@ export class ReconnectingSession {
       // A session that has only closed is opened again, as at any later time.
       answered.catch((error: FakeCmdError) => error instanceof NoServerError || this.listener.closed(error));
     };
-    // A session keeps its transport. Only a server that knows the last one's commands can tell which have run.
-    const again = this.#name && {
-      transport: this.route.name,
-      previousServer: this.route.server.id,
-      patientUntil: Infinity,
-    };
+    // Only a server that knows the last one's commands can tell which have run. By whole files, that has to be checked.
+    const transport = this.#name && this.route.name === 'files' ? 'files' : this.target.transport;
+    const again = this.#name && { transport, previousServer: this.route.server.id, patientUntil: Infinity };
     const dialled = await dial({ ...this.target, ...again }, listener, greet, signal);
     if (this.#closing.signal.aborted) return hangUp(dialled);
     this.#name = name;

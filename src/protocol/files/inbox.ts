@@ -1,7 +1,7 @@
 import { ignore } from '../../common/async.js';
 import { errorCode, errorMessage } from '../../common/errors.js';
 import { PollBackoff } from '../log/poll-backoff.js';
-import { isGone, isTransient } from '../share/filesystem.js';
+import { isGone } from '../share/filesystem.js';
 import { DOORBELL, DOORBELL_SIZE } from './layout.js';
 import { wantsRings } from './outbox.js';
 import {
@@ -65,7 +65,7 @@ export class Inbox {
     () => this.owner.slowestPollMs(),
     () => this.#quickestPollMs(),
   );
-  /** The files that were to be removed, and are still listed. Each gets one attempt. */
+  /** The files that were to be removed, and are still listed. Each is tried only in one go. */
   #removed = new Set<string>();
   #removals: Promise<unknown> = Promise.resolve();
   /** One segment is read while the last is passed on. */
@@ -210,10 +210,12 @@ export class Inbox {
   remove(file: string): void {
     if (this.#removed.has(file)) return;
     this.#removed.add(file);
-    const failed = (error: unknown): void => {
-      if (isTransient(error)) this.#removed.delete(file);
-      if (!isGone(error)) this.owner.cannotRemove(error);
-    };
-    this.#removals = this.#removals.then(() => this.store.remove(this.folder, file).catch(failed));
+    const remove = (): Promise<void> => this.store.remove(this.folder, file);
+    // A mount may give the same error for a refusal as for a failure that passes.
+    const attempts = (): Promise<void> =>
+      remove()
+        .catch(remove)
+        .catch((error: unknown) => void (isGone(error) || this.owner.cannotRemove(error)));
+    this.#removals = this.#removals.then(attempts);
   }
 }

@@ -1,9 +1,9 @@
 import * as v from 'valibot';
 import { copyText } from '../../common/copy-text.js';
 import { printable } from '../../common/printable.js';
-import { WIDEST_WINDOW } from '../session/credit-window.js';
 import { EndingSchema, JobStateSchema } from './ending.js';
 import { NetworkNameSchema } from './networks.js';
+import { OUTPUT_REQUESTS, OutputPositionSchema, WindowSchema } from './output-requests.js';
 import { SERVER_REQUESTS } from './server-requests.js';
 import { SHELL_REQUESTS } from './shell-requests.js';
 import {
@@ -135,15 +135,10 @@ const WelcomeSchema = v.object({
 });
 export type Welcome = v.InferOutput<typeof WelcomeSchema>;
 
-/** Bytes of output that a job may be ahead of its client's acknowledgements. */
-const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(WIDEST_WINDOW));
-
 /** `complete`: it has its last record. `broken`: it will get no more. */
 export const LogStateSchema = v.picklist(['none', 'open', 'complete', 'broken']);
 export type LogState = v.InferOutput<typeof LogStateSchema>;
 
-/** A position in a job's output, and a chunk from which to read up to it. */
-const OutputPositionSchema = v.object({ offset: CountSchema, chunk: CountSchema });
 export type OutputPosition = v.InferOutput<typeof OutputPositionSchema>;
 
 /** The escape codes that draw a terminal job's screen as it was at that position. */
@@ -223,23 +218,7 @@ export const REQUESTS = {
       secretNames: v.optional(v.array(VariableNameSchema)),
     }),
   },
-  /** Sends a job's output in `relayed` messages with this number. The answer comes last, with the log's ending if it has one. */
-  relay: {
-    params: v.object({
-      relay: CountSchema,
-      job: JobIdSchema,
-      from: OutputPositionSchema,
-      /** False stops at what has been written so far. */
-      follow: v.boolean(),
-      window: WindowSchema,
-    }),
-    result: v.object({ ending: v.optional(EndingSchema) }),
-  },
-  /** Where the last `lines` lines of a job's output begin, if not at its start. */
-  tail: {
-    params: v.object({ job: JobIdSchema, lines: CountSchema }),
-    result: v.object({ from: v.optional(OutputPositionSchema) }),
-  },
+  ...OUTPUT_REQUESTS,
   /** Resizes a terminal job, and gives its screen. */
   screen: {
     params: v.object({ job: JobIdSchema, size: TerminalSizeSchema }),

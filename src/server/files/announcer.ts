@@ -10,6 +10,8 @@ import { describeServer, encodePage, type Heartbeat } from '../../protocol/share
 import { findRivals, readLineage, ringRivals, writeLineage } from './rivals.js';
 
 const REMEMBERED_SERVERS = 32;
+/** Junk in the folder must not take the generation past what a number can hold. */
+const HIGHEST_FOLLOWED = 2 ** 40;
 const LOOK_MS = { usual: 5000, backstop: 20 * 60_000 };
 
 export interface AnnouncerContext {
@@ -49,7 +51,7 @@ export class Announcer {
     const { store, state } = context;
     const { file, servers: follows, generation: last } = await readLineage(state);
     const found = await readAnnouncements(store);
-    const generation = 1 + Math.max(last, ...found.map((each) => each.generation));
+    const generation = 1 + Math.max(last, ...found.map((each) => Math.min(each.generation, HIGHEST_FOLLOWED)));
     await writeLineage(state, {
       format: 1,
       file,

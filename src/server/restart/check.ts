@@ -47,5 +47,5 @@ export async function checkSettings(dir: string, settings: Settings, queued: Que
   const containers = await followLinks(sandboxSettings(settings, dir));
   const sandbox = await openJobSandbox(containers, {});
   await checkQueue(sandbox, queued).finally(() => sandbox.close());
-  return { trust, hostAllowed: allowsHost(await loadProfiles(containers)) };
+  return { trust, transport: settings.transport, hostAllowed: allowsHost(await loadProfiles(containers)) };
 }

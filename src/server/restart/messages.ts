@@ -23,6 +23,7 @@ export interface Outcome {
 /** What the new settings would mean for those who use the server. */
 export interface Findings {
   trust: ServerFile['trust'];
+  transport?: string;
   hostAllowed: boolean;
 }
 

@@ -9,6 +9,7 @@ import type { Terminal } from '../../terminal/terminal.js';
 import { Model } from './model.js';
 import { OutputTail } from './output-tail.js';
 import type { drawLines } from '../../terminal/views/views.js';
+import { askEveryMs } from '../../connection/pace.js';
 import { dashboardLines } from './view.js';
 
 const POLL_MS = 1000;
@@ -55,7 +56,7 @@ class DashboardScreen {
   }
 
   async #poll(signal: AbortSignal): Promise<void> {
-    for (const { connection } = this; !signal.aborted; await sleep(POLL_MS, signal)) {
+    for (const { connection } = this; !signal.aborted; await sleep(askEveryMs(connection.route, POLL_MS), signal)) {
       const [overview, { sessions }] = await Promise.all([
         connection.request('overview', {}),
         connection.request('sessions', {}),

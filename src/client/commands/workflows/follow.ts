@@ -6,6 +6,7 @@ import { hasEnded, type StepStatus, type WorkflowInfo } from '../../../protocol/
 import { screenSize } from '../../foreground/input-source.js';
 import type { Shell } from '../../foreground/shell.js';
 import { type Columns, tableLines } from '../../../common/table.js';
+import { askEveryMs } from '../../connection/pace.js';
 
 const POLL_MS = 250;
 /** Where a table doesn't fit, these are shown first. */
@@ -58,7 +59,7 @@ export async function follow(
   const known = new Map<string, StepStatus>();
   let since: Params<'workflow-status'> = { workflow: reference };
   try {
-    for (; ; await shell.wait(sleep(POLL_MS))) {
+    for (; ; await shell.wait(sleep(askEveryMs((await shell.connect()).route, POLL_MS)))) {
       const answer: Result<'workflow-status'> = await shell.request('workflow-status', since);
       const news = answer.steps.filter((step) => isNews(step, known.get(step.name)));
       for (const step of answer.steps) known.set(step.name, step);

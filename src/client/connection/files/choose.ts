@@ -42,9 +42,15 @@ async function find(dir: string): Promise<FoundServer> {
     if (!server) throw new NoServerError(`no server is running in ${dir}`);
     const root = await share.child(ROOT);
     const copy = await copyIdOf(root).finally(() => root.close());
-    const isOtherCopy =
-      server.copy !== undefined && (share.filesystem.isObjectStore || copy !== undefined) && copy !== server.copy;
-    return { dir, realDir: share.path, store, server, wholeFiles, isOtherCopy };
+    const isComparable = server.copy !== undefined && (share.filesystem.isObjectStore || copy !== undefined);
+    return {
+      dir,
+      realDir: share.path,
+      store,
+      server,
+      wholeFiles,
+      isSameCopy: isComparable ? copy === server.copy : undefined,
+    };
   } catch (error) {
     background(store?.close());
     throw explain(dir, error);
@@ -93,11 +99,11 @@ export async function dialFilesInstead(request: DialRequest, failure: NoServerEr
   const { dir } = request.target;
   if (failure.message === shareSilent(dir).message) throw failure;
   const found = await findInTime(dir).catch(() => Promise.reject(failure));
-  const { server, wholeFiles, store } = found;
-  const isOtherCopy = found.isOtherCopy || failure instanceof OtherCopyError;
-  // A server that also answers in place has said there that it stopped, and has left its logs there.
+  const { server, wholeFiles, store, isSameCopy } = found;
   const mayBeAlive = (await whyAbsent(dir, server)) === undefined;
-  if (isOtherCopy || !server.inPlace || (wholeFiles && mayBeAlive)) return dialFound(request, found);
+  const isOtherCopy = failure instanceof OtherCopyError || !(isSameCopy ?? !(wholeFiles && mayBeAlive));
+  // A session that has been in place knows that it has the server's copy.
+  if (!server.inPlace || (isOtherCopy && !request.target.previousServer)) return dialFound(request, found);
   background(store.close());
   if (failure instanceof SilentServerError && mayBeAlive)
     failure.message += '\nIf it is running, the folder may carry only whole files: try --transport files.';

@@ -23,8 +23,8 @@ export interface FoundServer {
   store: FolderStore;
   server: Announced;
   wholeFiles: WholeFiles | undefined;
-  /** The server answers in place too, but not on this machine's copy or mount. */
-  isOtherCopy: boolean;
+  /** Whether this is the server's own copy or mount of the folder, if that can be told. */
+  isSameCopy: boolean | undefined;
 }
 
 async function requireUsable({ dir, server }: FoundServer, previous: string | undefined): Promise<void> {

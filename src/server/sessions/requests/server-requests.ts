@@ -81,6 +81,11 @@ export function serverRequests(context: ServerRequestContext): Pick<Handlers, Se
       queued: queuedJobs(jobs),
       review(findings) {
         session.requireOpen();
+        if (session.byFiles && findings.transport === 'in-place')
+          throw new FakeCmdError(
+            'refused',
+            "with --transport in-place this client, which connects by whole files, would be locked out\nChange that option on the server's machine.",
+          );
         return review({ ...context, trust: context.trust() }, findings, ownsFolder);
       },
     };
