@@ -1,7 +1,7 @@
 // How much may be in flight, and how long to wait, on each way to a server.
 import { ABSENCE_MS } from '../../protocol/files/timing.js';
 import { isFar } from '../../protocol/log/polled-file.js';
-import { WIDEST_WINDOW } from '../../protocol/session/credit-window.js';
+import { WIDEST_WINDOW } from '../../protocol/messages/output-requests.js';
 import { GIVE_UP_MS } from '../../protocol/session/timing.js';
 import type { Route } from './link.js';
 

@@ -28,7 +28,7 @@ export function wantsRings({ profile }: FileStore): boolean {
   return profile.cachesListings && !profile.delaysWrites;
 }
 
-/** Writes one direction of a session as segments, one after another, into the other side's inbox. */
+/** Writes one direction of a session as segments into the other side's inbox. */
 export class Outbox {
   /** Whether the other side has asked for its doorbell to be rung. */
   rings = false;
@@ -115,13 +115,10 @@ export class Outbox {
     const { signal } = (this.#gathering = new AbortController());
     const waitMs = Math.min(PACE.everyMs, Math.max(GATHER_MS, this.#pacedUntil - now));
     if (this.#backlog.length < STREAM_BYTES) await sleep(waitMs, signal);
-    for (
-      let before = STREAM_BYTES - 1;
-      this.#backlog.length > before && !signal.aborted;
-      await sleep(STREAM_PAUSE_MS, signal)
-    ) {
-      if (performance.now() - now > PACE.everyMs) break;
+    let before = STREAM_BYTES - 1;
+    while (this.#backlog.length > before && !signal.aborted && performance.now() - now < PACE.everyMs) {
       before = this.#backlog.length;
+      await sleep(STREAM_PAUSE_MS, signal);
     }
     this.#pacedUntil = Math.min(this.#pacedUntil, performance.now());
   }

@@ -1,8 +1,10 @@
 // The requests by which a client gets a job's output through the server.
 import * as v from 'valibot';
-import { WIDEST_WINDOW } from '../session/credit-window.js';
 import { EndingSchema } from './ending.js';
 import { CountSchema, JobIdSchema } from './spec.js';
+
+/** The most that a client may ask for as any window. */
+export const WIDEST_WINDOW = 320 * 2 ** 20;
 
 /** Bytes of output that a job may be ahead of its client's acknowledgements. */
 export const WindowSchema = v.pipe(v.number(), v.integer(), v.minValue(4096), v.maxValue(WIDEST_WINDOW));

@@ -7,9 +7,6 @@ export const INPUT_WINDOW = 8 * 2 ** 20;
 /** What a server may add to that window for a client that is far from the share. */
 export const INPUT_WIDENING = 8 * 2 ** 20;
 
-/** The most that a client may ask for as any window. */
-export const WIDEST_WINDOW = 320 * 2 ** 20;
-
 /** What a piece of relayed output counts for. Many tiny ones would otherwise fill the reader's memory. */
 export function relayCost(piece: Buffer): number {
   return piece.length + 1024;

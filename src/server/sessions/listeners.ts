@@ -2,7 +2,7 @@ import { FakeCmdError } from '../../common/errors.js';
 import { ABSENCE_MS } from '../../protocol/files/timing.js';
 import type { Access } from '../access/access.js';
 import type { FolderHold } from '../files/hold.js';
-import { FilesListener } from '../files/listener.js';
+import { FilesListener } from './files/listener.js';
 import { KEYS_NEEDED } from '../files/ways.js';
 import { SessionListener } from './listener.js';
 import { OpenSessions } from './open-sessions.js';

@@ -1,12 +1,12 @@
 import type { SecureContext } from 'node:tls';
-import { ignore, withTimeout } from '../../common/async.js';
-import { inboxOf } from '../../protocol/files/layout.js';
-import { Outbox } from '../../protocol/files/outbox.js';
-import { SegmentDuplex } from '../../protocol/files/segment-duplex.js';
-import type { FileStore } from '../../protocol/files/store.js';
-import { AWAY_MS } from '../../protocol/files/timing.js';
-import { secure, type Secured } from '../../protocol/session/secure.js';
-import type { NewTransport } from '../sessions/open-sessions.js';
+import { ignore, withTimeout } from '../../../common/async.js';
+import { inboxOf } from '../../../protocol/files/layout.js';
+import { Outbox } from '../../../protocol/files/outbox.js';
+import { SegmentDuplex } from '../../../protocol/files/segment-duplex.js';
+import type { FileStore } from '../../../protocol/files/store.js';
+import { AWAY_MS } from '../../../protocol/files/timing.js';
+import { secure, type Secured } from '../../../protocol/session/secure.js';
+import type { NewTransport } from '../open-sessions.js';
 
 const LAST_WRITES_MS = 5000;
 

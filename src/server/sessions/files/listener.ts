@@ -1,13 +1,13 @@
-import { ignore } from '../../common/async.js';
-import { background } from '../../common/background.js';
-import { Inbox, describeRefusedRemoval, type InboxOwner, type Recipient } from '../../protocol/files/inbox.js';
-import { DOORBELL, INBOX_PREFIX, inboxOf } from '../../protocol/files/layout.js';
-import type { Segment } from '../../protocol/files/segment.js';
-import type { FolderStore } from '../../protocol/files/store.js';
-import { ABSENCE_MS } from '../../protocol/files/timing.js';
-import type { OpenSessions } from '../sessions/open-sessions.js';
-import type { SessionContext } from '../sessions/session.js';
-import type { EventLog } from '../state/event-log.js';
+import { ignore } from '../../../common/async.js';
+import { background } from '../../../common/background.js';
+import { Inbox, describeRefusedRemoval, type InboxOwner, type Recipient } from '../../../protocol/files/inbox.js';
+import { DOORBELL, INBOX_PREFIX, inboxOf } from '../../../protocol/files/layout.js';
+import type { Segment } from '../../../protocol/files/segment.js';
+import type { FolderStore } from '../../../protocol/files/store.js';
+import { ABSENCE_MS } from '../../../protocol/files/timing.js';
+import type { OpenSessions } from '../open-sessions.js';
+import type { SessionContext } from '../session.js';
+import type { EventLog } from '../../state/event-log.js';
 import { ClosedSession } from './closed-session.js';
 import { FilesTransport } from './transport.js';
 

@@ -1,9 +1,9 @@
-import { ignore } from '../../common/async.js';
-import type { Recipient } from '../../protocol/files/inbox.js';
-import { inboxOf, resetName } from '../../protocol/files/layout.js';
-import { ring } from '../../protocol/files/outbox.js';
-import type { Segment } from '../../protocol/files/segment.js';
-import type { FileStore } from '../../protocol/files/store.js';
+import { ignore } from '../../../common/async.js';
+import type { Recipient } from '../../../protocol/files/inbox.js';
+import { inboxOf, resetName } from '../../../protocol/files/layout.js';
+import { ring } from '../../../protocol/files/outbox.js';
+import type { Segment } from '../../../protocol/files/segment.js';
+import type { FileStore } from '../../../protocol/files/store.js';
 
 /** Takes what still arrives for a session that has been closed. Its old files, if they are brought back, are only removed. */
 export class ClosedSession implements Recipient {
