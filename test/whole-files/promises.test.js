@@ -44,6 +44,21 @@ test('old files that are brought back run nothing and are removed, also by the n
   expect([await output(share, '--wait', '30', '--', 'cat runs'), workFile(share, 'runs')]).toEqual(['ran\n', 'ran\n']);
 });
 
+test('what a killed client has left is removed by the next server', async () => {
+  const share = await serveCopies();
+  const client = share.launchClient(['--', `echo a; ${gate('go')}; echo b`], { input: '' });
+  await expect.poll(client.stdout).toBe('a\n');
+  client.child.kill('SIGKILL');
+  await client.done;
+  share.server.child.kill();
+  await share.server.done;
+  share.synchroniser.paused = true;
+  const inboxes = () => readdirSync(join(share.far.dir, '.fake-cmd/files')).filter((name) => name.startsWith('to-'));
+  expect(inboxes()).not.toEqual([]);
+  await share.startServer(['--trust-folder']);
+  await expect.poll(inboxes).toEqual([`to-${announcements(share.far.dir)[0].id}`]);
+});
+
 test('a dropped script that is brought back is passed over, and one that is dropped again runs', async () => {
   const share = await serveCopies(['--drop']);
   const version = { path: 'drop/a.sh', data: Buffer.from('echo ran >>runs'), mtime: new Date(2020, 1) };

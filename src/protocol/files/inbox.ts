@@ -65,7 +65,7 @@ export class Inbox {
     () => this.owner.slowestPollMs(),
     () => this.#quickestPollMs(),
   );
-  /** The files that were to be removed, and are still listed. Each is tried only in one go. */
+  /** The files that are being removed, and those that the folder has refused to remove. */
   #removed = new Set<string>();
   #removals: Promise<unknown> = Promise.resolve();
   /** One segment is read while the last is passed on. */
@@ -169,8 +169,8 @@ export class Inbox {
       const name = parseSegmentName(file);
       return name && !this.#removed.has(file) ? { ...name, file } : [];
     });
-    const takenOf = await this.#takeEach(segments.sort((a, b) => a.number - b.number));
     for (const { file, session, number } of segments) if (number < this.#nextOf(session)) this.remove(file);
+    const takenOf = await this.#takeEach(segments.sort((a, b) => a.number - b.number));
     this.#isIncomplete = segments.some(
       ({ session, number }) => number >= (this.owner.recipientOf(session)?.next ?? Infinity),
     );
@@ -215,7 +215,10 @@ export class Inbox {
     const attempts = (): Promise<void> =>
       remove()
         .catch(remove)
-        .catch((error: unknown) => void (isGone(error) || this.owner.cannotRemove(error)));
+        .then(
+          () => void this.#removed.delete(file),
+          (error: unknown) => void (isGone(error) || this.owner.cannotRemove(error)),
+        );
     this.#removals = this.#removals.then(attempts);
   }
 }

@@ -39,13 +39,13 @@ export async function measureFiles(share: Folder): Promise<FilesProbe> {
 /** The setting that would shorten a trip through this folder, where one is known. */
 export async function quickerBy(share: Folder, { kind, description }: WholeFiles): Promise<string | undefined> {
   if (description.endsWith('Syncthing synchronises'))
-    return "Syncthing waits 10 s after a change. Set the folder's fsWatcherDelayS to 0.1 on both machines.";
+    return "By default Syncthing waits 10 s after a change. If you have not yet, set the folder's fsWatcherDelayS to 0.1 on both machines.";
   if (kind === 'synchronised')
     return 'A trip takes as long as that program waits after a change, so shorten that if it lets you.';
   if (share.filesystem.name !== 'fuse.rclone') return undefined;
   const name = `.fake-cmd-probe-${newId()}`;
   const hasCache = await makeBlank(share, name, 1, 0o600).finally(() => share.remove(name).catch(ignore));
   return hasCache
-    ? 'rclone uploads a file 5 s after it is closed. Mount without --vfs-cache-mode, or with --vfs-write-back 0s.'
+    ? 'With its cache, rclone by default uploads a file 5 s after it is closed. Mount without --vfs-cache-mode, or with --vfs-write-back 0s.'
     : undefined;
 }

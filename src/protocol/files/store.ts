@@ -21,7 +21,8 @@ export interface FileStore {
   makeInbox(folder: string, mode: number): Promise<void>;
   /** Makes the next listing show what other machines have written. Nothing else of ours may be using that folder. */
   refresh(folder: string): Promise<void>;
-  list(folder: string): Promise<string[]>;
+  /** Without a folder, it gives the names of the folders. */
+  list(folder?: string): Promise<string[]>;
   /** Fills `buffer` as far as the file goes, and gives that part. */
   read(folder: string, name: string, buffer: Buffer): Promise<Buffer>;
   /** Makes the folder if need be. A file of that name is overwritten, and may keep its length. */
@@ -81,7 +82,6 @@ export class FolderStore implements FileStore {
     return refreshListing(this.files, folder);
   }
 
-  /** The names of the folders, without an argument. */
   list(folder?: string): Promise<string[]> {
     return folder === undefined ? this.files.list() : this.#within(folder, (open) => open.list());
   }

@@ -17,7 +17,7 @@ export const OPTION_SPELLINGS = {
   trustFolder: { help: 'admit whoever can write to DIR, not only its owner' },
   transport: {
     placeholder: 'WAY',
-    help: 'how clients are answered: auto (each way that DIR allows), in-place or files',
+    help: 'how DIR is used: auto, in-place or files',
   },
   drop: { help: 'run the scripts that are copied into DIR/drop' },
   allowForward: { help: "let clients reach ports on this machine's loopback" },

@@ -1,7 +1,7 @@
 import { ignore, sleep } from '../../common/async.js';
 import { background } from '../../common/background.js';
 import { outranks, readAnnouncements, type Announced, type Announcement } from '../../protocol/files/announcement.js';
-import { SERVERS, inboxOf } from '../../protocol/files/layout.js';
+import { INBOX_PREFIX, SERVERS, inboxOf } from '../../protocol/files/layout.js';
 import { wantsRings } from '../../protocol/files/outbox.js';
 import type { FileStore } from '../../protocol/files/store.js';
 import { ANNOUNCE_MS } from '../../protocol/files/timing.js';
@@ -22,6 +22,10 @@ export interface AnnouncerContext {
   /** A lock in place keeps out any other server that takes one. */
   trustsLock: boolean;
   onEvicted(why: string): void;
+}
+
+async function removeEach(store: FileStore, folders: string[]): Promise<void> {
+  for (const folder of folders) await store.removeFolder(folder).catch(ignore);
 }
 
 /** Keeps this server's announcement fresh, and stops the server if a later one shows that it is alive. */
@@ -58,10 +62,10 @@ export class Announcer {
       generation,
       servers: [...follows, own.id].slice(-REMEMBERED_SERVERS),
     });
-    for (const other of found.filter(({ id }) => id !== own.id)) {
-      if (other.file !== file) await store.remove(SERVERS, other.file).catch(ignore);
-      await store.removeFolder(inboxOf(other.id)).catch(ignore);
-    }
+    for (const other of found) if (other.file !== file) await store.remove(SERVERS, other.file).catch(ignore);
+    // No session outlasts its server, and no client can have found this one yet.
+    const inboxes = (await store.list()).filter((name) => name.startsWith(INBOX_PREFIX) && name !== inboxOf(own.id));
+    background(removeEach(store, inboxes));
     const ways = { wantsRings: wantsRings(store), delaysWrites: store.profile.delaysWrites };
     return new Announcer(context, file, { ...own, ...ways, generation, follows });
   }

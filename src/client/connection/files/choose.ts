@@ -17,6 +17,7 @@ import { dialAnnounced, type FoundServer } from './dial.js';
 /** A refresh may be a write, so a client that waits for a server makes one only this often. */
 const REFRESH_MS = 5000;
 const RETRY_MS = 300;
+const MAY_BE_LATE = '\nIf one has just started, this folder may not show it yet: add --wait 1m.';
 const refreshedAt = new Map<string, number>();
 
 async function look(store: FolderStore, path: string): Promise<Announced | undefined> {
@@ -34,9 +35,9 @@ async function look(store: FolderStore, path: string): Promise<Announced | undef
 
 async function find(dir: string): Promise<FoundServer> {
   const share = await openShare(dir);
+  const wholeFiles = await movesWholeFiles(share);
   let store: FolderStore | undefined;
   try {
-    const wholeFiles = await movesWholeFiles(share);
     store = await FolderStore.find(share, wholeFiles?.kind === 'synchronised');
     const server = await look(store, share.path);
     if (!server) throw new NoServerError(`no server is running in ${dir}`);
@@ -53,7 +54,9 @@ async function find(dir: string): Promise<FoundServer> {
     };
   } catch (error) {
     background(store?.close());
-    throw explain(dir, error);
+    const failure = explain(dir, error);
+    if (failure instanceof NoServerError && wholeFiles) failure.message += MAY_BE_LATE;
+    throw failure;
   } finally {
     background(share.close());
   }
@@ -98,7 +101,10 @@ export async function dialFiles(request: DialRequest): Promise<Dialled> {
 export async function dialFilesInstead(request: DialRequest, failure: NoServerError): Promise<Dialled> {
   const { dir } = request.target;
   if (failure.message === shareSilent(dir).message) throw failure;
-  const found = await findInTime(dir).catch(() => Promise.reject(failure));
+  const found = await findInTime(dir).catch((error: unknown) => {
+    if (error instanceof NoServerError && error.message.endsWith(MAY_BE_LATE)) failure.message += MAY_BE_LATE;
+    throw failure;
+  });
   const { server, wholeFiles, store, isSameCopy } = found;
   const mayBeAlive = (await whyAbsent(dir, server)) === undefined;
   const isOtherCopy = failure instanceof OtherCopyError || !(isSameCopy ?? !(wholeFiles && mayBeAlive));

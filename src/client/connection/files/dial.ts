@@ -32,7 +32,8 @@ async function requireUsable({ dir, server }: FoundServer, previous: string | un
   if (server.trust === 'owner') {
     const otherwise =
       'Or start it with --trust-folder, which admits whoever can write to the folder, from any machine.';
-    throw await keyNeeded(dir, 'whole files do not carry', otherwise);
+    const delay = server.delaysWrites ? ['Either takes some seconds to show on this side.'] : [];
+    throw await keyNeeded(dir, 'whole files do not carry', otherwise, ...delay);
   }
   if (previous === undefined || server.id === previous || server.follows.includes(previous)) return;
   throw new UnusableServerError(

@@ -44,7 +44,6 @@ export class FilesListener implements InboxOwner {
     private readonly differences: Partial<SessionContext>,
   ) {
     this.#inbox = new Inbox(context.store, inboxOf(context.serverId), this);
-    background(this.#sweep());
     this.#sweeping = setInterval(() => background(this.#sweep()), 2 * ABSENCE_MS).unref();
   }
 
