@@ -10,7 +10,7 @@ const USAGE_STATUS = 2;
 
 /** The server's own complaint, or else the error among what Node prints at a crash. */
 function causeIn(stderr: string, status: number): string {
-  const cause = /^fake-cmd-server: ([^]*)/m.exec(stderr)?.[1] ?? /^\w*Error\b.*/m.exec(stderr)?.[0] ?? stderr;
+  const cause = /^fake-cmd-server: ([^]*)/m.exec(stderr)?.[1] ?? /^\w*Error[: ].*/m.exec(stderr)?.[0] ?? stderr;
   return cause.trim() || `it ended with status ${status}`;
 }
 
