@@ -18,7 +18,7 @@ import type { FileStore } from './store.js';
 const QUICKEST_POLL_MS = { usual: 50, inStream: 150 };
 const STREAM_LASTS_MS = 500;
 /** A listing that has to be refreshed is made at most this often, unless the doorbell calls for it. */
-const REFRESH_MS = { quickest: 250, slowest: 5000, backstop: 20 * 60_000 };
+const REFRESH_MS = { quickest: 250, slowest: 3000, backstop: 20 * 60_000 };
 const SEGMENTS_IN_A_TURN = 16;
 /** A file that the doorbell has named is looked for this long. */
 const AWAITED_MS = 5 * 60_000;
@@ -123,12 +123,12 @@ export class Inbox {
     if (!this.store.profile.cachesListings) return true;
     const quietMs = this.#backoff.idleMs();
     const sinceMs = performance.now() - this.#listedAt;
-    if (!wantsRings(this.store)) return sinceMs >= REFRESH_MS.quickest;
+    const isDue = sinceMs >= Math.min(REFRESH_MS.slowest, Math.max(REFRESH_MS.quickest, quietMs / 8));
+    if (!wantsRings(this.store)) return isDue;
     if (await this.#wasRung()) return true;
     const mustLook =
       this.#isIncomplete || this.#isAwaiting() || this.owner.recipients().some((each) => !each.isRungFor);
-    const everyMs = Math.min(REFRESH_MS.slowest, Math.max(REFRESH_MS.quickest, quietMs / 8));
-    return sinceMs >= (mustLook ? everyMs : REFRESH_MS.backstop);
+    return mustLook ? isDue : sinceMs >= REFRESH_MS.backstop;
   }
 
   async #wasRung(): Promise<boolean> {

@@ -2,8 +2,8 @@
 
 const MINUTE_MS = 60_000;
 
-/** A server rewrites its announcement this often. */
-export const ANNOUNCE_MS = 1.5 * MINUTE_MS;
+/** A server rewrites its announcement this often. On s3fs and WebDAV, that takes two requests. */
+export const ANNOUNCE_MS = 3 * MINUTE_MS;
 
 /** A client that has sent nothing for this long sends a keepalive: while it follows a command, and while it is idle. */
 export const KEEPALIVE_MS = { busy: 2.5 * MINUTE_MS, idle: 15 * MINUTE_MS };

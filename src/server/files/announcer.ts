@@ -12,7 +12,7 @@ import { findRivals, readLineage, ringRivals, writeLineage } from './rivals.js';
 const REMEMBERED_SERVERS = 32;
 /** Junk in the folder must not take the generation past what a number can hold. */
 const HIGHEST_FOLLOWED = 2 ** 40;
-const LOOK_MS = { usual: 5000, backstop: 20 * 60_000 };
+const LOOK_MS = { usual: 5000, byRefreshing: 15_000, backstop: 20 * 60_000 };
 
 export interface AnnouncerContext {
   store: FileStore;
@@ -101,7 +101,9 @@ export class Announcer {
 
   #lookEveryMs(): number {
     if (this.isOutranked) return LOOK_MS.usual;
-    return wantsRings(this.context.store) ? LOOK_MS.backstop : LOOK_MS.usual;
+    const { store } = this.context;
+    if (wantsRings(store)) return LOOK_MS.backstop;
+    return store.profile.cachesListings ? LOOK_MS.byRefreshing : LOOK_MS.usual;
   }
 
   async #watch(): Promise<void> {
