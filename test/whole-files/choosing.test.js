@@ -130,6 +130,19 @@ test("one server answers both ways, and each client reads the other's jobs", asy
   for (const job of jobs) expect(await output(share, 'job', 'logs', job)).toBe('1\n2\n3\n');
 });
 
+test.for([
+  ['files', 'in-place'],
+  ['files', 'auto'],
+  ['auto', 'files'],
+  ['in-place', 'files'],
+  ['files', 'files'],
+])('a server with --transport %s keeps out one with %s', async ([first, second]) => {
+  const share = await serve(['--trust-folder', '--transport', first]);
+  const refused = await share.launchServer(['--trust-folder', '--transport', second]).done;
+  expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining('a server already holds') });
+  expect(await output(share, '--', 'echo hi')).toBe('hi\n');
+});
+
 test('a way that one side rules out is named', async () => {
   const share = await serve(['--trust-folder', '--transport', 'in-place']);
   expect(await share.client(['--transport', 'files', '--', 'true'])).toMatchObject({

@@ -6,15 +6,12 @@ import { stateFolder } from '../../common/local-folders.js';
 import { machineId, processState } from '../../common/machine.js';
 import { findAnnouncement } from '../../protocol/files/announcement.js';
 import { isGone } from '../../protocol/share/filesystem.js';
-import { Folder } from '../../protocol/share/folder.js';
-import { FILES, LOCK, ROOT } from '../../protocol/share/layout.js';
 import { openShare, shareFailure } from '../../protocol/share/open-share.js';
 import { describeServer, type ServerFile } from '../../protocol/share/server-files.js';
 import { movesWholeFiles } from '../../protocol/share/whole-files.js';
 import { printJson, printLines } from './print.js';
 import type { Invocation } from './table.js';
-import { observeHolder, type LockHolder } from '../lock/holder.js';
-import { ownDiskFolderOf } from '../state/state-folder.js';
+import { holderIn, holderOnOwnDisk, isAlive, type LockHolder } from '../lock/holder.js';
 import { isOwnProcess } from './process-file.js';
 
 /** The exit status with which an init script says "not running". */
@@ -31,25 +28,11 @@ const STATE_NAMES = {
 
 const NOBODY: LockHolder = { state: 'stopped', server: undefined, load: undefined };
 
-/** Undefined where no server has ever taken the lock. */
-async function holderIn(folder: Folder): Promise<LockHolder | undefined> {
-  const root = await folder.child(ROOT).catch((error: unknown) => (isGone(error) ? undefined : Promise.reject(error)));
-  try {
-    const isByFilesOnly = (names: string[]): boolean => names.includes(FILES) && !names.includes(LOCK);
-    return root && !isByFilesOnly(await root.list()) ? await observeHolder(root, 0) : undefined;
-  } finally {
-    await root?.close();
-  }
-}
-
 /** A server that answers only by whole files has its lock on its own disk. Elsewhere, only its last announcement is known. */
 async function findHolder(dir: string): Promise<LockHolder> {
   const share = await openShare(dir);
-  const isAlive = (holder: LockHolder | undefined): boolean =>
-    holder?.state === 'serving' || holder?.state === 'suspended';
   try {
-    const ownDisk = await Folder.open(ownDiskFolderOf(share.path)).catch(ignore);
-    const here = ownDisk && (await holderIn(ownDisk).finally(() => ownDisk.close()));
+    const here = await holderOnOwnDisk(share);
     if (here && isAlive(here)) return here;
     const inPlace = await holderIn(share);
     if (inPlace && isAlive(inPlace)) return inPlace;

@@ -1,4 +1,5 @@
 import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
 import { ignore } from '../../common/async.js';
 import { FakeCmdError, errorMessage } from '../../common/errors.js';
 import type { Announcement } from '../../protocol/files/announcement.js';
@@ -11,6 +12,8 @@ import { openJobsFolder } from '../../protocol/share/open-share.js';
 import type { Heartbeat, ServerFile } from '../../protocol/share/server-files.js';
 import { copyIdOf } from '../../protocol/share/whole-files.js';
 import type { LogFolder } from '../jobs/jobs.js';
+import { alreadyServed } from '../lock/generation.js';
+import { holderIn, holderOnOwnDisk, isAlive } from '../lock/holder.js';
 import { ServerLock, makeRoot, type LockRequest } from '../lock/server-lock.js';
 import { PRIVATE, setRootMode } from '../lock/trust.js';
 import { ownDiskFolderOf, serverStateFolder } from '../state/state-folder.js';
@@ -39,9 +42,12 @@ export class FolderHold {
     readonly ways: Ways,
   ) {}
 
-  /** Rejects if another server has the folder. `release` is due in any case. */
+  /** Rejects if another server has the folder. `closeFolders` is due in any case. */
   async take(request: LockRequest): Promise<void> {
     const { inPlace, files, wholeFiles } = this.ways;
+    // A server with the other lock could share this one's journal, and both would then run its queued jobs.
+    const other = await (inPlace ? holderOnOwnDisk(this.share) : holderIn(this.share)).catch(ignore);
+    if (other && isAlive(other)) throw alreadyServed({ path: join(this.share.path, ROOT) }, other.server);
     if (files) await this.#outwaitRivals(request).catch(ignoreUnlessRefused);
     if (!inPlace) return this.#takeForFilesOnly(request);
     this.lock = await ServerLock.take(this.share, request, files && wholeFiles !== undefined);

@@ -1,8 +1,9 @@
 import { ignore, sleep } from '../../common/async.js';
 import { processState } from '../../common/machine.js';
 import { Doorbell, newRing } from '../../protocol/session/doorbell.js';
-import type { Folder } from '../../protocol/share/folder.js';
-import { HEARTBEAT, SERVER_FILE, newId } from '../../protocol/share/layout.js';
+import { isGone } from '../../protocol/share/filesystem.js';
+import { Folder } from '../../protocol/share/folder.js';
+import { HEARTBEAT, LOCK, ROOT, SERVER_FILE, newId } from '../../protocol/share/layout.js';
 import {
   BEAT_MS,
   HeartbeatSchema,
@@ -11,6 +12,7 @@ import {
   type Heartbeat,
   type ServerFile,
 } from '../../protocol/share/server-files.js';
+import { ownDiskFolderOf } from '../state/state-folder.js';
 
 /** A holder whose counter stands still for this long is taken for dead. */
 const SILENCE_MS = 6 * BEAT_MS;
@@ -42,6 +44,27 @@ export async function observeHolder(root: Folder, generation: number, onWait?: (
     await sleep(POLL_MS);
   }
   return { state: 'dead', server, load: undefined };
+}
+
+export function isAlive({ state }: LockHolder): boolean {
+  return state === 'serving' || state === 'suspended';
+}
+
+/** Who holds the lock in a folder's `.fake-cmd`. Undefined where no server has ever taken one. */
+export async function holderIn(folder: Folder): Promise<LockHolder | undefined> {
+  const root = await folder.child(ROOT).catch((error: unknown) => (isGone(error) ? undefined : Promise.reject(error)));
+  try {
+    const names = (await root?.list()) ?? [];
+    return root && (names.includes(LOCK) || names.includes(HEARTBEAT)) ? await observeHolder(root, 0) : undefined;
+  } finally {
+    await root?.close();
+  }
+}
+
+/** As `holderIn`, for this user's server that answers on `share` only by whole files. */
+export async function holderOnOwnDisk(share: Folder): Promise<LockHolder | undefined> {
+  const ownDisk = await Folder.open(ownDiskFolderOf(share.path)).catch(ignore);
+  return ownDisk && holderIn(ownDisk).finally(() => ownDisk.close());
 }
 
 async function askForBeats(root: Folder): Promise<void> {

@@ -107,7 +107,8 @@ export async function dialFilesInstead(request: DialRequest, failure: NoServerEr
   });
   const { server, wholeFiles, store, isSameCopy } = found;
   const mayBeAlive = (await whyAbsent(dir, server)) === undefined;
-  const isOtherCopy = failure instanceof OtherCopyError || !(isSameCopy ?? !(wholeFiles && mayBeAlive));
+  const seemsOtherCopy = isSameCopy === undefined ? wholeFiles !== undefined && mayBeAlive : !isSameCopy;
+  const isOtherCopy = failure instanceof OtherCopyError || seemsOtherCopy;
   // A session that has been in place knows that it has the server's copy.
   if (!server.inPlace || (isOtherCopy && !request.target.previousServer)) return dialFound(request, found);
   background(store.close());
