@@ -13,6 +13,8 @@ const announcements = (dir) =>
   readdirSync(join(dir, '.fake-cmd/files/servers')).flatMap((name) =>
     name.startsWith('.') ? [] : JSON.parse(readFileSync(join(dir, '.fake-cmd/files/servers', name), 'utf8')),
   );
+/** A file that comes back for a client that has left stays until a sweep, so only a server's inbox empties. */
+const waitingForServer = (dir) => segmentsIn(dir).filter((path) => path.startsWith(`to-${announcements(dir)[0].id}`));
 const isSegment = ({ path }) => /\.\d+\.\d+$/.test(path);
 
 test('no version of any file has a command or its output, and none of them is a log', async () => {
@@ -28,19 +30,20 @@ test('no version of any file has a command or its output, and none of them is a 
 test('old files that are brought back run nothing and are removed, also by the next server', async () => {
   const share = await serveCopies();
   await output(share, '--', 'echo ran >>runs');
-  const old = share.synchroniser.history.filter((version) => isSegment(version) && version.from === 1);
+  await expect.poll(() => waitingForServer(share.dir)).toEqual([]);
+  const [{ id: first }] = announcements(share.far.dir);
+  const old = share.synchroniser.history.filter(
+    (version) => isSegment(version) && version.path.includes(`to-${first}`),
+  );
   old.forEach(share.synchroniser.restore);
   await output(share, '--', 'true');
-  await expect
-    .poll(() => segmentsIn(share.far.dir).filter((path) => old.some((each) => each.path.endsWith(path))))
-    .toEqual([]);
+  await expect.poll(() => waitingForServer(share.far.dir)).toEqual([]);
 
-  const [{ id: first }] = announcements(share.far.dir);
   await killServer(share.server);
   await share.startServer(['--trust-folder']);
   const [{ id: second }] = announcements(share.far.dir);
   for (const version of old) share.synchroniser.restore({ ...version, path: version.path.replace(first, second) });
-  await expect.poll(() => segmentsIn(share.far.dir).filter((path) => path.startsWith(`to-${second}`))).toEqual([]);
+  await expect.poll(() => waitingForServer(share.far.dir)).toEqual([]);
   expect([await output(share, '--wait', '30', '--', 'cat runs'), workFile(share, 'runs')]).toEqual(['ran\n', 'ran\n']);
 });
 
@@ -95,7 +98,7 @@ test('a pipe outlasts an hour in which nothing is carried, and a longer absence 
   async function cutOff(name, minutes) {
     const client = share.launchClient(['--', `echo a; ${gate(name)}; echo b`], { input: '' });
     await expect.poll(client.stdout).toBe('a\n');
-    await expect.poll(() => segmentsIn(share.dir)).toEqual([]);
+    await expect.poll(() => waitingForServer(share.dir)).toEqual([]);
     share.synchroniser.paused = true;
     skipTo(minutes);
     // Only the asking client is left once the other counts as away.
@@ -152,7 +155,7 @@ test('input that its command has yet to read waits on the server, and not in the
   await expect
     .poll(() => share.synchroniser.history.reduce((sum, { data }) => sum + data.length, 0))
     .toBeGreaterThan(input.length);
-  await expect.poll(() => segmentsIn(share.far.dir)).toEqual([]);
+  await expect.poll(() => waitingForServer(share.far.dir)).toEqual([]);
   open(share, 'go');
   expect((await client.done).status).toBe(0);
   expect(readFileSync(join(share.work, 'copy')).equals(input)).toBe(true);

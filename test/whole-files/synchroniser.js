@@ -84,7 +84,8 @@ export function synchronise(roots, seed = 1) {
     if (isSegment && random() < 0.05) place(to, { ...version, path: `${path}.sync-conflict` });
     if (!isSegment || random() < 0.8) return place(to, version);
     place(to, version, false);
-    later(() => existsSync(source) && place(to, version));
+    // The file may have grown since, and an older version must not replace a newer one.
+    later(() => existsSync(source) && carry(from, path));
   }
 
   const timer = setInterval(() => {
