@@ -40,7 +40,9 @@ export function levelsOf(share, pids) {
   return {
     processes: processesOf(share).length,
     cgroups: cgroupsOf(pids).length,
-    shareFiles: namesUnder(share.dir).filter((name) => !name.includes('server.lock/')),
+    shareFiles: namesUnder(share.dir)
+      .filter((name) => !name.includes('server.lock/'))
+      .map((name) => name.replace(/\/files\/to-\w+/, '/files/to-SERVER')),
     jobFiles: namesUnder(share.serverHome).filter((name) => /\/(jobs|keepers)\//.test(name)),
   };
 }

@@ -116,10 +116,10 @@ export class FolderModel {
     const arrive = () => (from.files.has(key) ? to.files.set(key, from.files.get(key)) : to.files.delete(key));
     const data = from.files.get(key);
     this.#later(() => {
-      if (!data || !this.faults.halves || key.toLowerCase().endsWith(DOORBELL) || this.random() < 0.5)
-        return void arrive();
+      if (!data || !this.faults.halves || this.random() < 0.5) return void arrive();
       const half = data.subarray(0, Math.floor(this.random() * data.length));
-      to.files.set(key, this.random() < 0.5 ? half : Buffer.concat([half], data.length));
+      if (key.toLowerCase().endsWith(DOORBELL)) to.files.set(key, Buffer.alloc(0));
+      else to.files.set(key, this.random() < 0.5 ? half : Buffer.concat([half], data.length));
       this.#later(arrive);
     });
     if (data && this.faults.duplicates && this.random() < 0.2) this.#later(() => to.files.set(`${key} (2)`, data));

@@ -24,8 +24,12 @@ export function mainScenarios(serve) {
   test('streams and the status are exact, in both directions at once', async () => {
     const share = await serve();
     const input = randomBytes(12 * 2 ** 20);
-    const { status, bytes, stderr } = await share.client(['--', 'cat; echo done >&2; exit 7'], { input });
+    const streaming = share.client(['--', 'cat; echo done >&2; exit 7'], { input });
+    // On rclone, a process that the server starts cuts short the file that it is writing.
+    const others = await Promise.all([0, 1].map((status) => share.client(['--', `exit ${status}`])));
+    const { status, bytes, stderr } = await streaming;
     expect([status, stderr, bytes.equals(input)]).toEqual([7, 'done\n', true]);
+    expect(others.map(({ status }) => status)).toEqual([0, 1]);
   });
 
   test('the prompt keeps its shell, and the ladder ends a line', async () => {

@@ -137,6 +137,42 @@ test('a full folder holds the writer up, and says so, until there is room', asyn
   await disconnect([writer, reader]);
 });
 
+test.for([
+  ['EBADF', 50, 'hello'],
+  ['EINVAL', 4, 'hello'],
+  ['EACCES', Infinity, 'EACCES'],
+])('a write that fails with %s, %d times, ends in "%s"', async ([code, times, expected]) => {
+  const ends = await connect(new FolderModel(SEED, { delayMs: 0 }, [PROFILES.mount, PROFILES.mount]));
+  const [{ side, stream }, reader] = ends;
+  const write = side.write.bind(side);
+  side.write = (...args) => (times-- > 0 ? Promise.reject(Object.assign(new Error(code), { code })) : write(...args));
+  stream.on('error', () => {}).end('hello');
+  await until(() => reader.ended || stream.errored);
+  expect(stream.errored?.code ?? reader.received.join('')).toBe(expected);
+  await disconnect(ends);
+});
+
+test('a doorbell that a writer has left empty still brings what follows, and is mended', async () => {
+  const ends = await connect(new FolderModel(SEED, { delayMs: 0 }, [PROFILES.mount, PROFILES.mount]));
+  const [writer, reader] = ends;
+  const emptyDoorbell = () => {
+    reader.side.files.set('to-1/doorbell', Buffer.alloc(0));
+    return reader.side
+      .refresh('to-1')
+      .then(() => Promise.all([reader.side.list('to-1'), vi.advanceTimersByTimeAsync(20)]));
+  };
+  await emptyDoorbell();
+  writer.stream.write('hello');
+  await vi.advanceTimersByTimeAsync(5000);
+  expect(reader.received.join('')).toBe('hello');
+  await emptyDoorbell();
+  await vi.advanceTimersByTimeAsync(60_000);
+  reader.side.calls.writes = 0;
+  await vi.advanceTimersByTimeAsync(600_000);
+  expect(reader.side.calls.writes).toBe(0);
+  await disconnect(ends);
+});
+
 test('an idle pair of mounts writes only to look past the cache three times an hour', async () => {
   const ends = await connect(new FolderModel(SEED, { delayMs: 0 }, [PROFILES.mount, PROFILES.mount]));
   for (const { stream } of ends) stream.write('hello');

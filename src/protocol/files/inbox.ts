@@ -3,7 +3,7 @@ import { errorCode, errorMessage } from '../../common/errors.js';
 import { PollBackoff } from '../log/poll-backoff.js';
 import { isGone } from '../share/filesystem.js';
 import { DOORBELL, DOORBELL_SIZE } from './layout.js';
-import { wantsRings } from './outbox.js';
+import { ring, wantsRings } from './outbox.js';
 import {
   LARGEST_PAYLOAD,
   decodeSegment,
@@ -22,6 +22,8 @@ const REFRESH_MS = { quickest: 250, slowest: 3000, backstop: 20 * 60_000 };
 const SEGMENTS_IN_A_TURN = 16;
 /** A file that the doorbell has named is looked for this long. */
 const AWAITED_MS = 5 * 60_000;
+/** A doorbell that is short for this long was left so by a writer that died. */
+const MEND_DOORBELL_MS = 30_000;
 
 type SegmentFile = SegmentName & { file: string };
 
@@ -71,9 +73,10 @@ export class Inbox {
   /** One segment is read while the last is passed on. */
   readonly #buffers: (Buffer | undefined)[] = [];
   #doorbell = '';
+  #doorbellWholeAt = performance.now();
   /** A segment that the doorbell has named and that has not been taken, since files may arrive in any order. */
   #awaited: (SegmentName & { since: number }) | undefined;
-  /** The last listing had a segment of an open session that could not be taken. */
+  /** The doorbell could not be read, or the last listing had a segment of an open session that could not be taken. */
   #isIncomplete = false;
   #listedAt = -Infinity;
   #closed = false;
@@ -132,12 +135,7 @@ export class Inbox {
   }
 
   async #wasRung(): Promise<boolean> {
-    // A read fails if it meets a write, and the next one then sees that.
-    const bytes = await this.store.read(this.folder, DOORBELL, Buffer.alloc(DOORBELL_SIZE)).catch((error: unknown) => {
-      if (!isGone(error)) throw error;
-      this.#isIncomplete = true;
-    });
-    const text = bytes?.toString('latin1').replaceAll('\0', '') ?? this.#doorbell;
+    const text = (await this.#readDoorbell()) ?? this.#doorbell;
     if (text === this.#doorbell) return false;
     this.#doorbell = text;
     this.#listedAt = -Infinity;
@@ -146,6 +144,18 @@ export class Inbox {
     if (named) this.#awaited = { ...named, since: performance.now() };
     else this.owner.rung?.();
     return true;
+  }
+
+  /** A listing that meets a write leaves the mount with too small a size for the doorbell, until it lists again. */
+  async #readDoorbell(): Promise<string | undefined> {
+    const bytes = await this.store.read(this.folder, DOORBELL, Buffer.alloc(DOORBELL_SIZE)).catch(ignore);
+    const isWhole = bytes?.length === DOORBELL_SIZE;
+    const mustMend = bytes && !isWhole && performance.now() - this.#doorbellWholeAt > MEND_DOORBELL_MS;
+    if (isWhole || mustMend) this.#doorbellWholeAt = performance.now();
+    if (isWhole) return bytes.toString('latin1').replaceAll('\0', '');
+    this.#isIncomplete = true;
+    if (mustMend) await ring(this.store, this.folder, 'mended');
+    return undefined;
   }
 
   #isAwaiting(): boolean {

@@ -15,6 +15,8 @@ const PACE = { burst: 20, everyMs: 200 };
 export const STREAM_BYTES = 256 * 1024;
 const STREAM_PAUSE_MS = 30;
 const RETRY_MS = 500;
+/** Mounts have errors of their own, so a refusal counts as final only after this many attempts. */
+const REFUSALS = 5;
 /** On a folder that is nearly full, segments shrink to this. */
 const SMALLEST_PAYLOAD = 4096;
 
@@ -127,6 +129,7 @@ export class Outbox {
     let length = Math.min(this.#backlog.length, this.#largest);
     // Decided once, since an attempt that seems to fail may have arrived.
     let isLast = this.#ending && length === this.#backlog.length;
+    let refusals = 0;
     while (!this.#abandoned.signal.aborted) {
       const { name, parts } = this.#encode(0, length, isLast);
       try {
@@ -134,8 +137,14 @@ export class Outbox {
         this.#written(name, length);
         break;
       } catch (error) {
+        // rclone ends an upload when any copy of its descriptor is closed, as by a process that we start meanwhile.
+        if (errorCode(error) === 'EBADF') {
+          await sleep(GATHER_MS, this.#abandoned.signal);
+          continue;
+        }
         // A folder is gone for a moment while its reader refreshes it on this same mount.
-        if (!isTransient(error) && !isGone(error) && errorCode(error) !== 'EBUSY') throw error;
+        const passes = isTransient(error) || isGone(error) || errorCode(error) === 'EBUSY';
+        if (!passes && ++refusals === REFUSALS) throw error;
         if (isFull(error)) await this.store.remove(this.inbox, name).catch(ignore);
         if (isFull(error) && length > SMALLEST_PAYLOAD) {
           length = this.#largest = Math.max(SMALLEST_PAYLOAD, length >> 2);

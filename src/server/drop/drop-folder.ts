@@ -125,7 +125,7 @@ export class DropFolder {
       this.#waiting.set(file, { digest, since });
       if (performance.now() - since >= SETTLE_MS && this.#claiming) await this.#claim(file, name, bytes, files);
     }
-    for (const file of files) if (file.endsWith('.cancel')) await this.#cancel(file);
+    for (const file of files) if (file.endsWith('.cancel')) await this.#cancel(file, files);
   }
 
   async #claim(file: string, name: string, bytes: Buffer, files: string[]): Promise<void> {
@@ -136,13 +136,12 @@ export class DropFolder {
     this.#runs.begin(claimed);
   }
 
-  async #cancel(file: string): Promise<void> {
+  async #cancel(file: string, files: string[]): Promise<void> {
     const { jobs } = this.context;
     const name = file.slice(0, -'.cancel'.length);
     const runs = this.#runs.active.filter((run) => run.name === name || run.base === name);
-    const tooEarly =
-      [...this.#waiting.keys()].some((waiting) => scriptName(waiting) === name) ||
-      runs.some(({ job }) => !jobs.has(job));
+    const toCome = runs.length > 0 ? [...this.#waiting.keys()] : files;
+    const tooEarly = toCome.some((script) => scriptName(script) === name) || runs.some(({ job }) => !jobs.has(job));
     if (tooEarly) return;
     for (const { job } of runs) jobs.get(job).stop('cancelled while it was queued', CANCEL_GRACE_MS);
     await this.place.remove(file);

@@ -45,6 +45,8 @@ export class DropByWholeFiles implements DropPlace {
   readonly #uploads = new Map<string, { size: number; notBefore: number }>();
   readonly #startedAt = performance.now();
   #refreshedAt = -Infinity;
+  /** The stamps of the scripts that were read since the last refresh, and of those that were read before it. */
+  #read = { now: new Set<string>(), before: new Set<string>() };
 
   private constructor(
     readonly results: Folder,
@@ -73,6 +75,7 @@ export class DropByWholeFiles implements DropPlace {
     if (performance.now() - this.#refreshedAt > REFRESH_MS) {
       this.#refreshedAt = performance.now();
       await refreshListing(this.context.share, DROP);
+      this.#read = { now: new Set(), before: this.#read.now };
     }
     return [...new Set([...(await this.#inDrop((drop) => drop.list())), ...pending])];
   }
@@ -83,7 +86,10 @@ export class DropByWholeFiles implements DropPlace {
     const bytes = await this.#inDrop((drop) => drop.readFile(file, LARGEST_SCRIPT + 1)).catch(ignore);
     const stamp = bytes && (await this.#stampOf(file, bytes).catch(ignore));
     if (!stamp) return undefined;
-    if (!this.#taken.has(stamp)) return bytes;
+    this.#read.now.add(stamp);
+    // A listing that met the upload has too small a size, and until the next one only that much of the script is read.
+    const isWhole = !this.context.share.filesystem.listingRefresh || this.#read.before.has(stamp);
+    if (!this.#taken.has(stamp)) return isWhole ? bytes : undefined;
     if (!this.#passedOver.has(stamp))
       this.context.log(
         'drop',

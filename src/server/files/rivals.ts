@@ -74,12 +74,13 @@ export async function outwaitRivals(
   );
   await store.write(SERVERS, own.id, [encodePage(own)]);
   try {
-    await ringRivals(store, own, rivals);
     const isQuick = !own.inPlace && store.profile.cachesListings && rivals.every(({ wantsRings }) => wantsRings);
     for (
       const until = performance.now() + (isQuick ? FIRST_ANSWER_MS.quick : SLOW_ANSWER_MS);
       performance.now() < until;
     ) {
+      // A client's ring may take the place of this one.
+      await ringRivals(store, own, rivals);
       if (await withTimeout(LOOK_MS, stopped)) throw new FakeCmdError('failed', 'it was stopped before it had started');
       const now = await findRivals(store, own, trustsLock);
       const changed = now.filter(({ id, beat }) => rivals.some((before) => before.id === id && before.beat < beat));

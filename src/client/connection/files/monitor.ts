@@ -23,6 +23,8 @@ export class AnnouncementMonitor {
   #changedAt = performance.now();
   #readAt = performance.now();
   #searchedAt = performance.now();
+  /** The mount may remember the size that the announcement had while it was being written. */
+  #wasUnreadable = false;
   #gone: { state: 'stopped' | 'replaced'; since: number } | undefined;
 
   constructor(
@@ -60,8 +62,9 @@ export class AnnouncementMonitor {
     const searches = this.#isSilent() && performance.now() - this.#searchedAt > SEARCH_MS;
     if (searches) this.#searchedAt = performance.now();
     // A mount with a cache of files may keep an old copy for as long as it keeps the listing.
-    if (searches || !wantsRings(store)) await store.refresh(SERVERS).catch(ignore);
+    if (searches || this.#wasUnreadable || !wantsRings(store)) await store.refresh(SERVERS).catch(ignore);
     const own = await readAnnouncement(store, server.file);
+    this.#wasUnreadable = !own;
     const best = searches || !store.profile.cachesListings || !own ? await chooseAnnouncement(store) : undefined;
     const found = best?.state === 'serving' && outranks(best, own ?? server) ? best : own;
     this.#readAt = performance.now();

@@ -1,5 +1,6 @@
 import { ignore } from '../../../common/async.js';
 import { background } from '../../../common/background.js';
+import { errorCode, errorMessage } from '../../../common/errors.js';
 import { Inbox, describeRefusedRemoval, type InboxOwner, type Recipient } from '../../../protocol/files/inbox.js';
 import { DOORBELL, INBOX_PREFIX, inboxOf } from '../../../protocol/files/layout.js';
 import type { Segment } from '../../../protocol/files/segment.js';
@@ -68,6 +69,9 @@ export class FilesListener implements InboxOwner {
     if (this.#stopping) return;
     const markActive = (): void => this.#inbox.expect(ANSWER_LIKELY_MS);
     const transport = new FilesTransport(session, this.context.store, markActive, this.context.onTrouble);
+    transport.stream.on('error', (error) => {
+      if (errorCode(error)) this.context.log('WARNING', `a session's files can't be written: ${errorMessage(error)}`);
+    });
     this.#open.set(session, transport);
     const serving = this.#serve(transport);
     this.#serving.add(serving);
