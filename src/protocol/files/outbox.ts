@@ -14,6 +14,8 @@ const PACE = { burst: 20, everyMs: 200 };
 /** So much at once is taken for a stream, which waits for a full segment or a pause. */
 export const STREAM_BYTES = 256 * 1024;
 const STREAM_PAUSE_MS = 30;
+/** A stream rings this seldom, which gains a tenth on WebDAV: a ring takes as many calls as a segment. */
+const STREAM_RING_MS = 400;
 const RETRY_MS = 500;
 /** Mounts have errors of their own, so a refusal counts as final only after this many attempts. */
 const REFUSALS = 5;
@@ -47,6 +49,8 @@ export class Outbox {
   #ringing: Promise<void> = Promise.resolve();
   #newest = '';
   #lastRing = '';
+  #rangAt = -Infinity;
+  #laterRing: NodeJS.Timeout | undefined;
   #room = deferred();
   /** Aborted to end the wait for more to gather. */
   #gathering = new AbortController();
@@ -192,13 +196,18 @@ export class Outbox {
     this.#largest = Math.min(LARGEST_PAYLOAD, 2 * this.#largest);
     this.#newest = name;
     // A file that is written again and again may never leave a machine that delays writes.
-    if (this.#number++ === 0 || !this.store.profile.delaysWrites) this.#ring(name);
+    if (this.#number++ > 0 && this.store.profile.delaysWrites) return;
+    clearTimeout(this.#laterRing);
+    const waitMs = this.#backlog.length >= STREAM_BYTES ? this.#rangAt + STREAM_RING_MS - performance.now() : 0;
+    if (waitMs > 0) this.#laterRing = setTimeout(() => this.#ring(name), waitMs).unref();
+    else this.#ring(name);
   }
 
   /** The next segment is written meanwhile. Of several rings that wait, only the last is made. */
   #ring(text: string): void {
     if (!this.rings) return;
     this.#lastRing = text;
+    this.#rangAt = performance.now();
     const isLatest = (): boolean => text === this.#lastRing && !this.#abandoned.signal.aborted;
     const attempt = async (): Promise<void> => {
       while (isLatest() && !(await ring(this.store, this.inbox, text).then(() => true, ignore)))
