@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { CLIENT, SERVER, launch, makeShare } from '../support/commands.js';
 import { mainScenarios, otherScenarios } from '../whole-files/scenarios.js';
 
@@ -35,4 +35,15 @@ async function serve(args = []) {
 }
 
 mainScenarios(serve);
+
+test("several clients at once can use the server's own mount or copy", async () => {
+  const { serverDir, clientHome, clientEnv } = await serve();
+  const run = (status) =>
+    launch(CLIENT, [serverDir, '--', `exit ${status}`], { cwd: clientHome, env: clientEnv, input: '' });
+  async function inTurn(first) {
+    for (let status = first; status < first + 3; status++) expect(await run(status).done).toMatchObject({ status });
+  }
+  await Promise.all([10, 20, 30].map(inTurn));
+});
+
 if (!BRIEF) otherScenarios(serve);

@@ -68,6 +68,11 @@ export class FolderStore implements FileStore {
     return new FolderStore(await freshChild(root, FILES).finally(() => root.close()), isSynchronised);
   }
 
+  /** s3fs crashes if one process removes a folder while another makes a file in it. */
+  get removalCanCrash(): boolean {
+    return this.files.filesystem.name === 'fuse.s3fs';
+  }
+
   async makeInbox(folder: string, mode: number): Promise<void> {
     const inbox = await this.files.ensureChild(folder, mode);
     try {

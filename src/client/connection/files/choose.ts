@@ -16,7 +16,8 @@ import { dialAnnounced, type FoundServer } from './dial.js';
 
 /** A refresh may be a write, so a client that waits for a server makes one only this often. */
 const REFRESH_MS = 5000;
-const RETRY_MS = 300;
+const TRIES = 5;
+const RETRY_MS = 400;
 const MAY_BE_LATE = '\nIf one has just started, this folder may not show it yet: add --wait 1m.';
 const refreshedAt = new Map<string, number>();
 
@@ -28,9 +29,13 @@ async function look(store: FolderStore, path: string): Promise<Announced | undef
       .refresh(SERVERS)
       .catch(ignore)
       .then(() => chooseAnnouncement(store));
-  const found = await afresh().catch(ignore);
-  // An announcement can't be read while it is replaced, or while another machine refreshes its folder.
-  return found ?? (store.profile.cachesListings ? sleep(RETRY_MS).then(afresh) : chooseAnnouncement(store));
+  // An announcement can't be read while it is replaced, or while another client refreshes its folder.
+  for (let tries = store.profile.cachesListings ? TRIES : 1; tries > 1; tries--) {
+    const found = await afresh().catch(ignore);
+    if (found) return found;
+    await sleep(Math.random() * RETRY_MS);
+  }
+  return afresh();
 }
 
 async function find(dir: string): Promise<FoundServer> {

@@ -98,19 +98,22 @@ export class FilesTransport implements Transport, InboxOwner {
 
   async close(): Promise<void> {
     const { outbox } = this.#stream;
+    await this.#stopReadingFirst();
     if (this.#socket?.writable && !this.isOver) {
       this.#channel?.send({ type: 'goodbye' });
       const written = new Promise((resolve) => this.#stream.once('finish', resolve).once('close', resolve));
       this.#socket.end();
       await withTimeout(GOODBYE_MS, written);
     } else await withTimeout(GOODBYE_MS, outbox.end().catch(ignore));
-    await withTimeout(GOODBYE_MS, this.#release());
+    await withTimeout(GOODBYE_MS, this.#release(false));
   }
 
   /** A last segment tells the server that it may clean up, unless `serverHasGone`. */
   async abandon(serverHasGone: boolean): Promise<void> {
-    if (this.#inbox && !serverHasGone) await withTimeout(GOODBYE_MS, this.#stream.outbox.end().catch(ignore));
-    await this.#release();
+    await this.#stopReadingFirst();
+    const tellsServer = this.#inbox !== undefined && !serverHasGone;
+    if (tellsServer) await withTimeout(GOODBYE_MS, this.#stream.outbox.end().catch(ignore));
+    await this.#release(!tellsServer);
   }
 
   recipientOf(session: string): Recipient | undefined {
@@ -144,12 +147,18 @@ export class FilesTransport implements Transport, InboxOwner {
     this.#hasReportedRemoval = true;
   }
 
-  async #release(): Promise<void> {
+  /** The server removes our inbox at our last segment, and may be using this same mount. */
+  async #stopReadingFirst(): Promise<void> {
+    if (this.found.store.removalCanCrash && this.#inbox) await withTimeout(GOODBYE_MS, this.#inbox.close());
+  }
+
+  async #release(isAlone: boolean): Promise<void> {
     this.#closing.abort();
     this.#socket?.destroy();
     this.#stream.destroy();
     await Promise.all([this.#stream.outbox.abandon(), this.#inbox?.close()]);
-    await this.found.store.removeFolder(inboxOf(this.id)).catch(ignore);
+    if (isAlone || !this.found.store.removalCanCrash)
+      await this.found.store.removeFolder(inboxOf(this.id)).catch(ignore);
   }
 
   async #keepAlive(): Promise<void> {
