@@ -1,21 +1,34 @@
-// Measures a folder as the whole-file transport uses it, and names what would make it quicker.
+// For both doctors: measures a folder as its transport uses it, and names what would make it quicker.
 import { randomBytes } from 'node:crypto';
 import { ignore } from '../../common/async.js';
 import type { Folder } from '../share/folder.js';
 import { newId } from '../share/layout.js';
-import type { ShareSpeed } from '../share/probe.js';
+import { describeSpeed, measureShare, whyNoWritesInPlace, type ShareSpeed } from '../share/probe.js';
 import type { WholeFiles } from '../share/whole-files.js';
+import { describeRefusedRemoval } from './inbox.js';
 import { LARGEST_PAYLOAD } from './segment.js';
 import { makeBlank } from './store.js';
 
-export interface FilesProbe extends ShareSpeed {
-  /** Why a file could not be removed, if so. */
-  refusedRemoval: unknown;
+export interface Measured {
+  speed: ShareSpeed;
+  description: string;
+  advice?: string;
+}
+
+/** Whether a client on another machine would use this folder by whole files. */
+export async function needsWholeFiles(share: Folder, wholeFiles: WholeFiles | undefined): Promise<boolean> {
+  return wholeFiles !== undefined || (await whyNoWritesInPlace(share)) !== undefined;
+}
+
+export async function measureFolder(share: Folder, byFiles: boolean): Promise<Measured> {
+  if (byFiles) return measureFiles(share);
+  const speed = await measureShare(share);
+  return { speed, description: describeSpeed(speed) };
 }
 
 /** What a small file and a full segment take to write and read back, on this machine alone. */
-export async function measureFiles(share: Folder): Promise<FilesProbe> {
-  let refusedRemoval: unknown;
+async function measureFiles(share: Folder): Promise<Measured> {
+  let advice: string | undefined;
   async function time(bytes: number): Promise<{ writeMs: number; readMs: number }> {
     const [name, data, began] = [`.fake-cmd-probe-${newId()}`, randomBytes(bytes), performance.now()];
     try {
@@ -24,16 +37,16 @@ export async function measureFiles(share: Folder): Promise<FilesProbe> {
       await share.readFile(name, bytes);
       return { writeMs: written - began, readMs: performance.now() - written };
     } finally {
-      await share.remove(name).catch((error: unknown) => (refusedRemoval = error));
+      await share.remove(name).catch((error: unknown) => (advice = describeRefusedRemoval(error)));
     }
   }
   const [small, large] = [await time(100), await time(LARGEST_PAYLOAD)];
-  return {
+  const speed = {
     roundTripMs: Number((small.writeMs + small.readMs).toFixed(2)),
     writeBytesPerSecond: Math.round((1000 * LARGEST_PAYLOAD) / large.writeMs),
     readBytesPerSecond: Math.round((1000 * LARGEST_PAYLOAD) / large.readMs),
-    refusedRemoval,
   };
+  return { speed, description: describeSpeed(speed, 'a small file'), advice };
 }
 
 /** The setting that would shorten a trip through this folder, where one is known. */

@@ -9,11 +9,10 @@ import { describeServer } from '../../../protocol/share/server-files.js';
 import { VERSION } from '../../../protocol/version.js';
 import type { Connection } from '../../connection/connection.js';
 import { openShare, shareFailure } from '../../../protocol/share/open-share.js';
-import { describeReading, describeSpeed, measureShare, whyNoWritesInPlace } from '../../../protocol/share/probe.js';
+import { describeReading } from '../../../protocol/share/probe.js';
 import type { ReadMethod } from '../../../protocol/share/read-method.js';
 import { movesWholeFiles, type WholeFiles } from '../../../protocol/share/whole-files.js';
-import { describeRefusedRemoval } from '../../../protocol/files/inbox.js';
-import { measureFiles, quickerBy } from '../../../protocol/files/probe.js';
+import { measureFolder, needsWholeFiles, quickerBy } from '../../../protocol/files/probe.js';
 import { Interrupted } from '../../terminal/failures.js';
 import type { Shell } from '../../foreground/shell.js';
 import { finding, type Finding } from './finding.js';
@@ -115,13 +114,8 @@ async function checkServer(connection: Connection): Promise<Finding[]> {
 async function checkSpeed(share: Folder, byFiles: boolean): Promise<Finding> {
   // A client needs to write only beneath `.fake-cmd`, so a failure here doesn't keep commands from running.
   try {
-    if (!byFiles) return finding('share speed', describeSpeed(await measureShare(share)));
-    const { refusedRemoval, ...speed } = await measureFiles(share);
-    return finding(
-      'share speed',
-      describeSpeed(speed, 'a small file'),
-      refusedRemoval !== undefined && describeRefusedRemoval(refusedRemoval),
-    );
+    const { description, advice } = await measureFolder(share, byFiles);
+    return finding('share speed', description, advice);
   } catch (error) {
     return finding('share speed', 'not measured', shareFailure(share.path, error).message.split('\n')[0]);
   }
@@ -131,7 +125,7 @@ async function examineShare(dir: string): Promise<{ findings: Finding[]; speed: 
   const share = await openShare(dir);
   try {
     const wholeFiles = await movesWholeFiles(share);
-    const byFiles = wholeFiles !== undefined || (await whyNoWritesInPlace(share)) !== undefined;
+    const byFiles = await needsWholeFiles(share, wholeFiles);
     const findings = await Promise.all([
       checkFilesystem(share, wholeFiles),
       checkSpace(share),

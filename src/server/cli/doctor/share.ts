@@ -1,12 +1,10 @@
 import { ignore } from '../../../common/async.js';
 import { errorMessage } from '../../../common/errors.js';
 import { openShare, shareFailure } from '../../../protocol/share/open-share.js';
-import { describeReading, describeSpeed, measureShare, whyNoWritesInPlace } from '../../../protocol/share/probe.js';
-import type { ShareSpeed } from '../../../protocol/share/probe.js';
+import { describeReading, type ShareSpeed } from '../../../protocol/share/probe.js';
 import type { Folder } from '../../../protocol/share/folder.js';
 import { movesWholeFiles } from '../../../protocol/share/whole-files.js';
-import { describeRefusedRemoval } from '../../../protocol/files/inbox.js';
-import { measureFiles, quickerBy } from '../../../protocol/files/probe.js';
+import { measureFolder, needsWholeFiles, quickerBy } from '../../../protocol/files/probe.js';
 import type { Finding } from './examine.js';
 
 export interface ShareFindings {
@@ -21,16 +19,14 @@ const firstLine = (error: unknown): string => errorMessage(error).split('\n')[0]
 async function examineOpen(folder: Folder): Promise<ShareFindings> {
   const { name, local, readMethod } = folder.filesystem;
   const wholeFiles = await movesWholeFiles(folder);
-  const byFiles = wholeFiles !== undefined || (await whyNoWritesInPlace(folder)) !== undefined;
-  const advice = [wholeFiles && (await quickerBy(folder, wholeFiles).catch(ignore))];
-  async function measure(): Promise<ShareSpeed> {
-    if (!byFiles) return measureShare(folder);
-    const { refusedRemoval, ...speed } = await measureFiles(folder);
-    if (refusedRemoval) advice.push(describeRefusedRemoval(refusedRemoval));
-    return speed;
-  }
-  const speed = await measure().catch((error: unknown) => firstLine(shareFailure(folder.path, error)));
-  const measured = typeof speed !== 'string';
+  const byFiles = await needsWholeFiles(folder, wholeFiles);
+  const quicker = wholeFiles && (await quickerBy(folder, wholeFiles).catch(ignore));
+  const { speed, description, advice } = await measureFolder(folder, byFiles).catch((error: unknown) => ({
+    speed: null,
+    description: firstLine(shareFailure(folder.path, error)),
+    advice: undefined,
+  }));
+  const measured = speed !== null;
   const kind = wholeFiles
     ? `${wholeFiles.description}, so it moves whole files`
     : `${name}, ${local ? 'a local disk' : 'on the network'}`;
@@ -38,14 +34,10 @@ async function examineOpen(folder: Folder): Promise<ShareFindings> {
     share: [
       { name: 'filesystem', works: true, detail: kind },
       { name: 'reading', works: measured || null, detail: describeReading(byFiles ? undefined : readMethod) },
-      {
-        name: 'speed',
-        works: measured,
-        detail: measured ? describeSpeed(speed, byFiles ? 'a small file' : undefined) : speed,
-      },
+      { name: 'speed', works: measured, detail: description },
     ],
-    speed: measured ? speed : null,
-    advice: advice.filter((line) => line !== undefined),
+    speed,
+    advice: [quicker, advice].filter((line) => line !== undefined),
   };
 }
 
